@@ -1,0 +1,1 @@
+"""What every layer needs: errors, units, parameters, safe files and compilation."""

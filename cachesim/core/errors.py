@@ -1,0 +1,60 @@
+"""The one exception for a user's mistake, and the log that carries notices and warnings."""
+
+import difflib
+import logging
+import re
+import traceback
+from collections.abc import Iterable
+
+log = logging.getLogger("cachesim")
+
+
+class CachesimError(Exception):
+    """Bad input or a bad setting. The message gives the cause and the cure."""
+
+
+def unknown(what: str, name: str, valid: Iterable[str], cure: str = "") -> CachesimError:
+    """The error for a name that is not among the valid ones, suggesting the nearest."""
+    names = sorted(valid)
+    nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
+    guess = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    cure = cure or (f"Choose from: {', '.join(names)}." if names else "There are none.")
+    return CachesimError(f"Unknown {what} '{name}'.{guess} {cure}")
+
+
+def missing_extra(job: str, extra: str) -> CachesimError:
+    return CachesimError(
+        f"{job} needs the '{extra}' extra. In cachesim's source folder, run: "
+        f'pip install ".[{extra}]"'
+    )
+
+
+def excerpt(text: str, width: int = 120) -> str:
+    """Input made short and safe to show on a terminal."""
+    shown = "".join(c if c.isprintable() or c == "\t" else "?" for c in text[:width])
+    return shown + ("..." if len(text) > width else "")
+
+
+def explain(error: BaseException) -> str:
+    """One message for any failure, with the place where an unexpected one arose."""
+    if isinstance(error, CachesimError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Lower --memory or --jobs, or thin the trace with `convert --sample`."
+    text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    if type(error).__module__.startswith("numba"):
+        causes = [
+            line
+            for line in lines
+            if re.match(
+                r"(Untyped|Unknown|Cannot|NameError|NRT|Type of|Field|Use of|Invalid use)", line
+            )
+        ]
+        places = [line for line in lines if re.match(r'File "(?!unknown|.*engine.loop)', line)]
+        found = " ".join([*(causes or lines[1:2])[:1], *places[:1]])
+        return f"The policy does not compile: {found} Hooks may use only numbers and arrays."
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if "site-packages" not in frame.filename] or frames
+    place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {' '.join(lines[:3])}{place}"

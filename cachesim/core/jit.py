@@ -1,0 +1,210 @@
+"""Compilation: named tuples with compiled methods, and kernels kept in Numba's disk cache.
+
+Compiled code here never allocates, so it runs without Numba's reference counting, whose atomic
+operations would otherwise cost more than a policy does.
+"""
+
+import functools
+import hashlib
+import inspect
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import types
+from numba.core.typing import templates
+from numba.extending import lower_builtin, register_jitable
+
+from cachesim.core.errors import log
+
+C = TypeVar("C", bound=type)
+F = TypeVar("F", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent.parent
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INLINED = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+
+_defaults: dict[str, Callable[..., Any]] = {}
+_inlined: set[Callable[..., Any]] = set()
+_method_names: set[str] = set()
+_compiled_modules: set[str] = set()
+_lock = threading.RLock()
+
+
+def inline(function: F) -> F:
+    """Makes a plain function callable from compiled code."""
+    if function not in _inlined:  # classes may share a method
+        _inlined.add(function)
+        _compiled_modules.add(function.__module__)
+        register_jitable(**_INLINED)(function)
+    return function
+
+
+def compiled(cls: C) -> C:
+    """Makes the methods of a NamedTuple of arrays and numbers callable from compiled code."""
+    _compiled_modules.add(cls.__module__)
+    for name, member in vars(cls).items():
+        if isinstance(member, FunctionType) and not name.startswith("_"):
+            _declare_method(name, member)
+    return cls
+
+
+def default_method(function: F) -> F:
+    """The method of this name for every compiled class that does not define its own."""
+    _defaults[function.__name__] = function
+    _declare_method(function.__name__, function)
+    return function
+
+
+def _method_of(kind: Any, name: str) -> Any:
+    return getattr(kind.instance_class, name, None) or _defaults.get(name)
+
+
+def _declare_method(name: str, function: Callable[..., Any]) -> None:
+    inline(function)
+    if name in _method_names:
+        return
+    _method_names.add(name)
+
+    @lower_builtin((types.BaseNamedTuple, name), types.BaseNamedTuple, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        typing = context.typing_context
+        method = typing.resolve_value_type(_method_of(signature.args[0], name))
+        code = context.get_function(method, method.get_call_type(typing, signature.args, {}))
+        context.add_linking_libs(getattr(code, "libs", ()))
+        return code(builder, args)
+
+
+@templates.infer_getattr
+class _Methods(templates.AttributeTemplate):  # type: ignore[misc]
+    """Resolves methods by type. Function arguments or jitclass would defeat the disk cache."""
+
+    key = types.BaseNamedTuple
+
+    def generic_resolve(self, kind: Any, name: str) -> Any:
+        if name in kind.fields or name not in _method_names or not _method_of(kind, name):
+            return None
+        typing = self.context
+        method = typing.resolve_value_type(_method_of(kind, name))
+
+        class Call(templates.AbstractTemplate):  # type: ignore[misc]
+            key = (types.BaseNamedTuple, name)
+
+            def generic(self, args: Any, keywords: Any) -> Any:
+                # Constants would each get a copy of the method, and compile slowly.
+                plain = (kind, *map(types.unliteral, args))
+                return method.get_call_type(typing, plain, keywords).as_method()
+
+        return types.BoundFunction(Call, kind)
+
+
+class Kernel:
+    """A function compiled on first use for each set of argument types, free of the GIL.
+
+    Each specialisation has a cache file to itself, named by its types and by the source of all
+    the code inlined into it. Numba's own index watches only the function's file, so an edited
+    policy would run stale code, and two processes that add to one index can mix up its entries.
+    """
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        self._function = cast(FunctionType, function)
+        self._options = {**_OPTIONS, "nogil": True, **options}
+        self._dispatchers: dict[Any, Callable[..., Any]] = {}
+
+    def __call__(self, *args: Any) -> Any:
+        return self.specialised(*args)(*args)
+
+    def specialised(self, *args: Any) -> Callable[..., Any]:
+        """The machine code for arguments of these types."""
+        if numba.config.DISABLE_JIT:
+            return self._function
+        signature = tuple(numba.typeof(arg) for arg in args)
+        if signature not in self._dispatchers:
+            with _lock:
+                if signature not in self._dispatchers:
+                    self._dispatchers[signature] = self._load(signature)
+        return self._dispatchers[signature]
+
+    def _load(self, signature: tuple[Any, ...]) -> Callable[..., Any]:
+        source = self._function
+        modules = {source.__module__, *(c.__module__ for t in signature for c in _classes_in(t))}
+        digest = hashlib.sha256(repr((signature, sorted(modules))).encode())
+        sources = [_source_of(module) for module in sorted(_with_dependencies(modules))]
+        digest.update(_shared_source() + b"".join(filter(None, sources)))
+        twin = FunctionType(source.__code__, source.__globals__, source.__name__)
+        twin.__qualname__ = f"{source.__name__}_{digest.hexdigest()[:20]}"
+        dispatcher = numba.njit(**self._options)(twin)
+        try:
+            # A class typed into a notebook has no file to tell its versions apart.
+            if None not in sources:
+                dispatcher.enable_caching()
+        except RuntimeError:
+            _warn_uncached()
+        with numba.core.event.install_listener("numba:compile", _Announcer()):
+            dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return cast(Callable[..., Any], dispatcher)
+
+
+def kernel(function: F) -> F:
+    return cast(F, Kernel(function))
+
+
+def float_kernel(function: F) -> F:
+    """A kernel whose sums may be reordered and fused, so that they vectorise."""
+    return cast(F, Kernel(function, fastmath={"reassoc", "contract", "nsz", "arcp"}))
+
+
+class _Announcer(numba.core.event.Listener):  # type: ignore[misc]
+    def on_start(self, event: Any) -> None:
+        _announce_compiling()
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    log.info("Compiling for this machine. That takes a few seconds, the first time only.")
+
+
+@functools.cache
+def _warn_uncached() -> None:
+    log.warning("No writable folder for compiled code, so each run compiles. Set NUMBA_CACHE_DIR.")
+
+
+def _classes_in(kind: Any) -> Iterator[type]:
+    if isinstance(kind, types.BaseNamedTuple):
+        yield kind.instance_class
+        for member in kind:
+            yield from _classes_in(member)
+
+
+def _with_dependencies(modules: set[str]) -> set[str]:
+    """These modules, and those whose compiled functions and classes they import."""
+    found: set[str] = set()
+    waiting = set(modules)
+    while waiting:
+        name = waiting.pop()
+        found.add(name)
+        for value in list(getattr(sys.modules.get(name), "__dict__", {}).values()):
+            home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
+            if isinstance(home, str) and home in _compiled_modules and home not in found:
+                waiting.add(home)
+    return found
+
+
+@functools.cache
+def _source_of(module: str) -> bytes | None:
+    path = getattr(sys.modules.get(module), "__file__", None)
+    return Path(path).read_bytes() if path and Path(path).is_file() else None
+
+
+@functools.cache
+def _shared_source() -> bytes:
+    names = ["core/jit.py", "core/arrays.py", "core/intrinsics.py", "engine/hooks.py"]
+    return b"".join((_PACKAGE / name).read_bytes() for name in names)

@@ -1,0 +1,1 @@
+"""The one compiled loop. It owns residency, capacity and all counting."""

@@ -1,0 +1,49 @@
+"""How arrays computed outside the loop, such as a model's predictions, reach a policy.
+
+A forecaster sees the trace and never the cache, so one serves every capacity of a sweep.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+from cachesim.traces.batch import Chunk
+from cachesim.traces.decoder import Objects
+from cachesim.traces.spool import Spool
+
+
+class Segment(NamedTuple):
+    """Rows of a chunk, and the forecast that holds for them. It must not change afterwards."""
+
+    start: int
+    stop: int
+    forecast: Any = None
+    """Or a function that gives it, to move that work to another thread."""
+    fresh: bool = False
+    """Whether a new period begins, so that the policy's `on_forecast` is called."""
+
+
+@dataclass
+class Context:
+    """What a forecaster may know besides the requests."""
+
+    objects: Objects
+    has_time: bool
+    seed: int = 0
+    device: str = "auto"
+    checkpoint: Any = None
+    future: Spool | None = None
+    """The whole trace. Only oracles get it."""
+    learners: list[Any] = field(default_factory=list)
+    """The networks trained so far, for their losses and weights."""
+
+
+class Forecaster(Protocol):
+    def segments(self, chunk: Chunk) -> Iterator[Segment]:
+        """Covers the chunk in order. Each forecast uses only requests up to its own."""
+
+
+class Recipe(Protocol):
+    """Describes a forecaster. Runs with equal recipes and seeds share one."""
+
+    def start(self, context: Context) -> Forecaster: ...

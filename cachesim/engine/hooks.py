@@ -1,0 +1,81 @@
+"""What passes between the loop and a policy's compiled state.
+
+A state must define three hooks:
+
+    on_insert(request)       the requested object has entered the cache
+    victim(request) -> obj   the cached object to evict, or request.obj to turn it away
+    on_evict(obj, request)   the victim has left the cache
+
+An admission filter may spare the victim, so `victim` must leave it in the policy's structures.
+The optional hooks, with their defaults, are below.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from cachesim.core.jit import default_method
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a policy needs to allocate its state.
+
+    A state is allocated again as the trace reveals more objects, and each old array is copied
+    to the start of its new twin. So results must not depend on `objects`.
+    """
+
+    capacity: int
+    by_bytes: bool
+    objects: int
+    seed: int
+
+    @property
+    def residents(self) -> int:
+        """The most objects that can be cached at once."""
+        return min(self.objects, self.capacity)
+
+    def share(self, fraction: float) -> int:
+        """A part of the capacity, at least 1."""
+        return max(1, int(self.capacity * fraction))
+
+
+class Request(NamedTuple):
+    obj: int
+    size: int
+    """The room the object takes: 1 at an object capacity, and on a hit its size when admitted."""
+    clock: int
+    """The number of requests before this one, fake ones included."""
+    row: int
+    """This request's row in the forecast's per-request arrays."""
+    forecast: Any
+
+
+@default_method
+def on_hit(self: Any, request: Request) -> None:
+    """The requested object is cached."""
+
+
+@default_method
+def on_miss(self: Any, request: Request) -> None:
+    """The requested object is not cached. It may yet be turned away."""
+
+
+@default_method
+def admit(self: Any, request: Request) -> bool:
+    """Whether a missed object may enter."""
+    return True
+
+
+@default_method
+def on_forecast(self: Any, forecast: Any) -> None:
+    """A new period's forecast has arrived."""
+
+
+@default_method
+def next_fake(self: Any, coming: int) -> tuple[int, int]:
+    """The object and size of a fake request to serve now, or an object of -1.
+
+    `coming` bounds the room that the next real request takes. It is only for putting off
+    fake requests that would change nothing.
+    """
+    return -1, 0

@@ -1,0 +1,103 @@
+"""The per-request path of every policy."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cachesim.core.arrays import Array, PerObject, scalars
+from cachesim.core.intrinsics import prefetch
+from cachesim.core.jit import Kernel, compiled, inline
+from cachesim.engine.hooks import Request, Setup
+
+MISSED, HIT, ADMITTED = 0, 1, 2
+LOOK_AHEAD = 12  # requests; about one trip to main memory
+
+
+@compiled
+class Cache(NamedTuple):
+    resident: PerObject
+    sizes: Array
+    """Each resident's size when it was admitted. Empty at an object capacity."""
+    totals: Array
+    capacity: int
+
+    @classmethod
+    def empty(cls, setup: Setup) -> "Cache":
+        return cls(
+            np.zeros(setup.objects, np.bool_),
+            np.zeros(setup.objects if setup.by_bytes else 0, np.int64),
+            scalars(free=setup.capacity, clock=0, evictions=0, prefetches=0, bad_victims=0),
+            setup.capacity,
+        )
+
+    def serve(self, policy: Any, obj: int, size: int, row: int, forecast: Any) -> int:
+        totals, by_bytes = self.totals[0], len(self.sizes) > 0
+        clock = totals["clock"]
+        totals["clock"] = clock + 1
+        if self.resident[obj]:
+            policy.on_hit(Request(obj, self.sizes[obj] if by_bytes else 1, clock, row, forecast))
+            return HIT
+        request = Request(obj, max(1, size) if by_bytes else 1, clock, row, forecast)
+        policy.on_miss(request)
+        if request.size > self.capacity or not policy.admit(request):
+            return MISSED
+        while request.size > totals["free"]:
+            victim = np.int64(policy.victim(request))
+            if victim == obj:
+                return MISSED
+            if not (0 <= victim < len(self.resident) and self.resident[victim]):
+                totals["bad_victims"] += 1
+                return MISSED
+            self.resident[victim] = False
+            totals["free"] += self.sizes[victim] if by_bytes else 1
+            totals["evictions"] += 1
+            policy.on_evict(victim, request)
+        self.resident[obj] = True
+        totals["free"] -= request.size
+        if by_bytes:
+            self.sizes[obj] = request.size
+        policy.on_insert(request)
+        return ADMITTED
+
+    def room_taken(self, obj: int, size: int) -> int:
+        return max(1, size, self.sizes[obj]) if len(self.sizes) else 1
+
+
+@inline
+def _serve_fakes(cache: Cache, policy: Any, coming: int, row: int, forecast: Any) -> None:
+    while True:
+        obj, size = policy.next_fake(coming)
+        if obj < 0:
+            return
+        if cache.serve(policy, obj, size, row, forecast) == ADMITTED:
+            cache.totals[0]["prefetches"] += 1
+
+
+@Kernel
+def replay(
+    cache: Cache,
+    policy: Any,
+    ids: Array,
+    sizes: Array,
+    forecast: Any,
+    fresh: bool,
+    start: int,
+    hits: Array,
+) -> int:
+    """Serves `ids[start:]`, writes whether each was a hit, and returns the bytes hit."""
+    unknown = cache.capacity + 1
+    if fresh:
+        policy.on_forecast(forecast)
+    bytes_hit = 0
+    last = len(ids) - 1
+    for row in range(max(0, start), len(ids)):
+        later = np.int64(ids[min(row + LOOK_AHEAD, last)])
+        prefetch(cache, later)
+        prefetch(policy, later)
+        obj, size = np.int64(ids[row]), sizes[row] if len(sizes) else 0
+        _serve_fakes(cache, policy, cache.room_taken(obj, size), row, forecast)
+        hit = cache.serve(policy, obj, size, row, forecast) == HIT
+        hits[row] = hit
+        bytes_hit += size * hit
+    _serve_fakes(cache, policy, unknown, last, forecast)
+    return bytes_hit

@@ -1,0 +1,1 @@
+"""Predictors. They see the trace and never the cache, so capacities share their forecasts."""

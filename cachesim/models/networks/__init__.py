@@ -1,0 +1,1 @@
+"""Torch modules. They are imported only when a model is used."""

@@ -1,0 +1,1 @@
+"""Admission filters. Any policy takes one as `admit=NAME`."""

@@ -1,0 +1,9 @@
+from cachesim.engine.hooks import Setup
+from cachesim.policies.filters import Admission
+
+
+class AdmitAll(Admission, name="none"):
+    """Leaves admission to the policy."""
+
+    def create(self, setup: Setup) -> None:
+        return None

@@ -1,0 +1,1 @@
+"""Policies that follow fixed rules."""

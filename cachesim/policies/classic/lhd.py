@@ -1,0 +1,113 @@
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cachesim.core.arrays import Array, scalars
+from cachesim.core.definitions import param
+from cachesim.core.intrinsics import bit_length
+from cachesim.core.jit import compiled, inline
+from cachesim.engine.hooks import Request, Setup
+from cachesim.policies.policy import Policy
+from cachesim.structures.pool import Pool
+
+CLASSES = 16
+AGES = 4 * 48  # four bins to each doubling
+DECAY = 0.9
+EXPLORER_PATIENCE = 32  # in requests for each cached object
+LONGEST_PERIOD = 1 << 17
+
+
+@inline
+def _age_bin(age: int) -> int:
+    shift = max(0, bit_length(age) - 3)
+    return min(AGES - 1, 4 * shift + (age >> shift))
+
+
+@compiled
+class LhdState(NamedTuple):
+    pool: Pool
+    hits: Array
+    ends: Array
+    """By class and age: the lifetimes that ended there, in a hit or an eviction."""
+    density: Array
+    totals: Array
+    samples: int
+
+    def on_hit(self, request: Request) -> None:
+        entry = self.pool.entry_of(request.obj)
+        age = request.clock - entry["touched"]
+        self.hits[entry["group"], _age_bin(age)] += 1
+        self.end_lifetime(entry, request)
+        group = min(CLASSES - 1, 1 + bit_length(age + np.int64(entry["last_age"])) // 2)
+        entry["touched"], entry["last_age"], entry["group"] = request.clock, age, group
+
+    def on_insert(self, request: Request) -> None:
+        entry, totals = self.pool.add(request.obj), self.totals[0]
+        entry["touched"], entry["last_age"], entry["group"] = request.clock, 0, 0
+        entry["per_byte"] = 1 / request.size
+        if request.size <= totals["explorer_room"] and self.pool.random.below(32) == 0:
+            entry["explorer_size"] = request.size
+            totals["explorer_room"] -= request.size
+        else:
+            entry["explorer_size"] = 0
+
+    def victim(self, request: Request) -> int:
+        victim, lowest, cached = 0, np.inf, self.pool.length[0]
+        for turn in range(min(self.samples, cached)):
+            entry = self.pool.sample(turn, self.samples)
+            age = request.clock - entry["touched"]
+            rank = self.density[entry["group"], _age_bin(age)] * entry["per_byte"]
+            rank += (entry["explorer_size"] > 0) & (age < EXPLORER_PATIENCE * cached)
+            if rank < lowest:
+                victim, lowest = entry["obj"], rank
+        return victim
+
+    def on_evict(self, obj: int, request: Request) -> None:
+        entry = self.pool.entry_of(obj)
+        self.totals[0]["explorer_room"] += entry["explorer_size"]
+        self.end_lifetime(entry, request)
+        self.pool.remove(obj)
+
+    def end_lifetime(self, entry: Any, request: Request) -> None:
+        self.ends[entry["group"], _age_bin(request.clock - entry["touched"])] += 1
+        if request.clock >= self.totals[0]["due"]:
+            self.totals[0]["due"] = request.clock + min(LONGEST_PERIOD, 1000 + request.clock // 8)
+            self.reconfigure()
+
+    def reconfigure(self) -> None:
+        for group in range(CLASSES):
+            hits = alive = time = 0.0
+            for age in range(AGES - 1, -1, -1):
+                width = 1 << max(0, age // 4 - 1)
+                time += width * (alive + self.ends[group, age] / 2)
+                hits += self.hits[group, age]
+                alive += self.ends[group, age]
+                # The second term orders by age wherever nothing has been learnt.
+                self.density[group, age] = hits / max(time, 1.0) + 1e-12 / (age + 1)
+                self.hits[group, age] *= DECAY
+                self.ends[group, age] *= DECAY
+
+
+class Lhd(Policy, name="lhd"):
+    """Of a random sample, evicts the object with the fewest expected hits per byte and time held.
+
+    Wins on long traces with varied sizes. It learns that density by age and by class of past
+    reuse, and keeps 1% of the cache longer to explore. Ages are binned by logarithm in place of
+    the paper's coarsening, and the table is rebuilt more often early on, so short traces learn too.
+    """
+
+    paper = "Beckmann, Chen and Cidon, NSDI 2018"
+
+    samples: int = param(32, "Objects examined for each eviction.", low=1, high=10_000)
+
+    def create(self, setup: Setup) -> LhdState:
+        fields = {"group": np.uint8, "touched": np.int64, "explorer_size": np.int64}
+        fields |= {"last_age": np.float32, "per_byte": np.float32}
+        return LhdState(
+            Pool.empty(setup.objects, setup.residents, setup.seed, **fields),
+            np.zeros((CLASSES, AGES)),
+            np.zeros((CLASSES, AGES)),
+            np.tile(1e-12 / np.arange(1, AGES + 1), (CLASSES, 1)),
+            scalars(due=1000, explorer_room=setup.capacity // 100),
+            self.samples,
+        )

@@ -1,0 +1,49 @@
+from typing import NamedTuple
+
+from cachesim.core.definitions import param
+from cachesim.core.jit import compiled
+from cachesim.engine.hooks import Request, Setup
+from cachesim.policies.policy import Policy
+from cachesim.structures.segments import Segments
+
+
+@compiled
+class SlruState(NamedTuple):
+    levels: Segments
+    top: int
+    limit: int
+
+    def on_hit(self, request: Request) -> None:
+        levels = self.levels
+        level = min(self.top, levels.segment_of(request.obj) + 1)
+        levels.move(level, request.obj)
+        while level > 0 and levels.loads[level] > self.limit:
+            while levels.loads[level] > self.limit:
+                levels.move(level - 1, levels.oldest(level))
+            level -= 1
+
+    def on_insert(self, request: Request) -> None:
+        self.levels.add(0, request.obj, request.size)
+
+    def victim(self, request: Request) -> int:
+        return self.levels.first_oldest()
+
+    def on_evict(self, obj: int, request: Request) -> None:
+        self.levels.remove(obj)
+
+
+class Slru(Policy, name="slru"):
+    """Equal LRU segments: a hit moves an object up one, and overflow moves the oldest down.
+
+    Wins when repeated objects need shelter from new ones. `segments=4` is S4LRU and `segments=2`
+    the original. The lowest segment uses whatever room the others leave.
+    """
+
+    paper = "Karedla, Love and Wherry, 1994; Huang and others, SOSP 2013"
+
+    segments: int = param(4, "The number of segments.", low=1, high=32)
+
+    def create(self, setup: Setup) -> SlruState:
+        levels = Segments.empty(setup.objects, setup.by_bytes)
+        count = min(self.segments, setup.capacity)
+        return SlruState(levels, count - 1, setup.capacity // count)

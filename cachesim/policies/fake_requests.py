@@ -1,0 +1,155 @@
+"""DeepCache's merge: rounds of fake requests for the predicted favourites, over a base policy."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cachesim.core.arrays import Array, PerObject, record, scalars
+from cachesim.core.definitions import param, part
+from cachesim.core.errors import CachesimError
+from cachesim.core.jit import compiled
+from cachesim.engine.hooks import Request, Setup
+from cachesim.models.popularity import horizons_text
+from cachesim.policies.classic.k_lru import KLru
+from cachesim.policies.classic.lru import Lru
+from cachesim.policies.policy import POLICIES, Policy
+from cachesim.structures.queue import NONE
+
+FAKE = record(obj=np.int64, size=np.int64)
+NEVER = 2**62
+FAKES_PER_REQUEST = 8  # what every=auto allows a base that has no shortcut
+
+
+@compiled
+class FakeRequestState(NamedTuple):
+    """With LRU beneath, most rounds only repeat hits, so they are put off.
+
+    After `settling` rounds of nothing but hits, the favourites are the newest objects of every
+    stage. None can be evicted until other requests have used up the remaining room, and one round
+    before that restores the very order that a round after each request would have kept.
+    """
+
+    base: Any
+    fakes: Array
+    """The most popular first. A round goes backwards, so that it ends the most recent."""
+    is_favourite: PerObject
+    totals: Array
+    every: int
+    """Real requests between rounds; 0 to go by the number of favourites."""
+    settling: int
+    room: int
+    top: int
+    capacity: int
+
+    def on_forecast(self, forecast: Any) -> None:
+        totals = self.totals[0]
+        for n in range(totals["favourites"]):
+            self.is_favourite[self.fakes[n]["obj"]] = False
+        count, free = 0, self.room
+        for n in range(len(forecast.ids)):
+            if count == self.top or free == 0:
+                break
+            size = max(1, forecast.sizes[n]) if totals["by_bytes"] else 1
+            if size <= free:
+                self.fakes[count]["obj"], self.fakes[count]["size"] = forecast.ids[n], size
+                self.is_favourite[forecast.ids[n]] = True
+                count, free = count + 1, free - size
+        totals["favourites"], totals["calm_rounds"], totals["waited"] = count, 0, NEVER
+
+    def next_fake(self, coming: int) -> tuple[int, int]:
+        totals = self.totals[0]
+        if totals["left"] == 0:
+            totals["in_round"] = 0
+            every = self.every or max(1, totals["favourites"] // FAKES_PER_REQUEST)
+            settled = totals["calm_rounds"] >= self.settling
+            has_room = totals["taken"] + coming <= self.capacity
+            if totals["waited"] < every or totals["favourites"] == 0 or (settled and has_room):
+                return NONE, 0
+            totals["calm_rounds"] = totals["calm_rounds"] * (totals["taken"] <= self.capacity) + 1
+            totals["left"], totals["in_round"] = totals["favourites"], 1
+            totals["waited"] = totals["taken"] = 0
+        totals["left"] -= 1
+        return self.fakes[totals["left"]]["obj"], self.fakes[totals["left"]]["size"]
+
+    def observe(self, request: Request, is_hit: bool) -> None:
+        totals, is_favourite = self.totals[0], self.is_favourite[request.obj]
+        totals["waited"] += 1 - totals["in_round"]
+        if totals["in_round"] or not is_favourite:
+            totals["taken"] = min(NEVER, totals["taken"] + min(request.size, self.capacity + 1))
+        if is_favourite and not is_hit:
+            totals["calm_rounds"] = 0
+
+    def on_hit(self, request: Request) -> None:
+        self.observe(request, True)
+        self.base.on_hit(request)
+
+    def on_miss(self, request: Request) -> None:
+        self.observe(request, False)
+        self.base.on_miss(request)
+
+    def admit(self, request: Request) -> bool:
+        return self.base.admit(request)
+
+    def victim(self, request: Request) -> int:
+        return self.base.victim(request)
+
+    def on_evict(self, obj: int, request: Request) -> None:
+        if self.is_favourite[obj]:
+            self.totals[0]["calm_rounds"] = 0
+        self.base.on_evict(obj, request)
+
+    def on_insert(self, request: Request) -> None:
+        self.base.on_insert(request)
+
+
+def _every(text: str) -> str | int:
+    if text.lower() in ("auto", "window"):
+        return text.lower()
+    if not (text.isascii() and text.isdigit() and 1 <= int(text[:18])):
+        raise CachesimError(f"Bad value '{text}' for every. Give a number, window or auto.")
+    return int(text[:18])
+
+
+class FakeRequests(Policy):
+    prefetches = True
+    paper = "Narayanan, Verma, Ramadan, Babaie and Zhang, SIGCOMM CCR 2018"
+
+    base: Policy = part(POLICIES, "lru", "The classic policy that gets the fake requests.")
+    horizons: str = param(
+        "1-3+12-14+24-26", "Windows ahead that count, each weighted 1/h.", parse=horizons_text
+    )
+    share: float = param(0.9, "The share of the cache that favourites may fill.", low=0, high=1)
+    top: int = param(0, "Favourites in a round, in place of share; 0 to use share.", low=0)
+    every: str | int = param(
+        "auto",
+        "Requests between rounds, or window. auto is 1 over lru and k-lru, and an eighth of the "
+        "favourites over others.",
+        parse=_every,
+    )
+
+    def check(self, by_bytes: bool) -> None:
+        super().check(by_bytes)
+        self.base.check(by_bytes)
+        if self.base.family != "classic" or self.base.forecast(by_bytes) is not None:
+            raise CachesimError(
+                f"{self.base.name} cannot take fake requests. Choose a base such as lru or arc."
+            )
+
+    def create(self, setup: Setup) -> FakeRequestState:
+        base, settling = self.base, NEVER
+        every = self.every if isinstance(self.every, int) else NEVER * (self.every == "window")
+        unfiltered = self.admit.name == base.admit.name == "none"
+        if type(base) in (Lru, KLru) and unfiltered and every <= 1:
+            every, settling = 1, getattr(base, "k", 1)
+        counters = ("favourites", "left", "in_round", "waited", "taken", "calm_rounds")
+        return FakeRequestState(
+            base.filtered_state(setup),
+            np.zeros(setup.residents, FAKE),
+            np.zeros(setup.objects, np.bool_),
+            scalars(**dict.fromkeys(counters, 0), by_bytes=int(setup.by_bytes)),
+            every,
+            settling,
+            setup.capacity if self.top else int(setup.capacity * self.share),
+            self.top or NEVER,
+            setup.capacity,
+        )

@@ -1,0 +1,1 @@
+"""Policies that train a predictor on the trace's past."""

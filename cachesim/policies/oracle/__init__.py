@@ -1,0 +1,1 @@
+"""Policies that see the future: bounds to measure others against."""

@@ -1,0 +1,52 @@
+"""What a policy is: parameters, and a compiled state with the hooks of `engine.hooks`."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from cachesim.core.definitions import Definition, Registry, part
+from cachesim.core.errors import CachesimError
+from cachesim.engine.forecasts import Context, Recipe
+from cachesim.engine.hooks import Setup
+from cachesim.policies.filters import ADMISSIONS, Admission, Filtered
+
+FAMILIES = ("classic", "learned", "oracle")
+POLICIES: Registry["Policy"] = Registry(
+    "policy",
+    *(f"cachesim.policies.{family}" for family in FAMILIES),
+    cure="Run `cachesim policies` for the list.",
+)
+
+
+class Policy(Definition):
+    """Subclass with `name="..."`, declare parameters with `param`, and write `create`."""
+
+    registry = POLICIES
+    family: ClassVar[str] = "classic"
+    paper: ClassVar[str] = ""
+    prefetches: ClassVar[bool] = False
+
+    admit: Admission = part(ADMISSIONS, "none", "The admission filter.")
+
+    def create(self, setup: Setup) -> Any:
+        """An empty state: a `@compiled` NamedTuple of arrays and numbers."""
+        raise NotImplementedError
+
+    def forecast(self, by_bytes: bool) -> Recipe | None:
+        """What fills `request.forecast`, if the state needs anything."""
+        return None
+
+    def coach(self, context: Context) -> Callable[[Any], None] | None:
+        """For a policy that learns from its own cache: what updates its state each period."""
+        return None
+
+    def check(self, by_bytes: bool) -> None:
+        """Refuses settings that cannot work, before any work is done."""
+        if self.admit.needs_bytes and not by_bytes:
+            raise CachesimError(
+                f"admit={self.admit.name} goes by size, which a capacity in objects ignores. "
+                "Give the capacity in bytes, such as 10GiB or 1%B."
+            )
+
+    def filtered_state(self, setup: Setup) -> Any:
+        gate = self.admit.create(setup)
+        return self.create(setup) if gate is None else Filtered(self.create(setup), gate)

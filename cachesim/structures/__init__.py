@@ -1,0 +1,1 @@
+"""Array-backed data structures for compiled code."""

@@ -1,0 +1,95 @@
+"""An indexed min-heap of objects."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cachesim.core.arrays import Array, PerObject, record
+from cachesim.core.jit import compiled, inline
+
+ENTRY = record(key=np.float64, tie=np.int64, obj=np.int64)
+
+
+@inline
+def _precedes(key: float, tie: int, other_key: float, other_tie: int) -> bool:
+    return (key < other_key) | ((key == other_key) & (tie < other_tie))
+
+
+@compiled
+class Heap(NamedTuple):
+    """Objects ordered by `key`, and by `tie` among equal keys."""
+
+    entries: Array
+    """Counted from 1, so that a place of zero means absent."""
+    places: PerObject
+    length: Array
+
+    @classmethod
+    def empty(cls, objects: int, members: int) -> "Heap":
+        return cls(
+            np.zeros(members + 2, ENTRY), np.zeros(objects, np.uint32), np.zeros(1, np.int64)
+        )
+
+    def holds(self, obj: int) -> bool:
+        return self.places[obj] != 0
+
+    def lowest(self) -> int:
+        return self.entries[1]["obj"]
+
+    def key_of(self, obj: int) -> float:
+        return self.entries[self.places[obj]]["key"]
+
+    def tie_of(self, obj: int) -> int:
+        return self.entries[self.places[obj]]["tie"]
+
+    def put(self, obj: int, key: float, tie: int) -> None:
+        """Adds an object, or gives a member a new key."""
+        place = np.int64(self.places[obj])
+        if place == 0:
+            self.length[0] += 1
+            place = self.length[0]
+        self.settle(place, obj, np.float64(key), tie)
+
+    def remove(self, obj: int) -> None:
+        place = np.int64(self.places[obj])
+        last = self.entries[self.length[0]]
+        self.places[obj] = 0
+        self.length[0] -= 1
+        if place <= self.length[0]:
+            self.settle(place, last["obj"], last["key"], last["tie"])
+
+    def restore(self) -> None:
+        """Puts the entries back in order after their keys were changed in place."""
+        length = self.length[0]
+        for place in range(1, length + 1):
+            self.length[0] = place
+            entry = self.entries[place]
+            self.settle(place, entry["obj"], entry["key"], entry["tie"])
+
+    def settle(self, place: int, obj: int, key: float, tie: int) -> None:
+        """Moves a hole from `place` to where this entry belongs, and fills it."""
+        entries, start = self.entries, place
+        while place > 1:
+            parent = entries[place >> 1]
+            if not _precedes(key, tie, parent["key"], parent["tie"]):
+                break
+            self.write(place, parent["obj"], parent["key"], parent["tie"])
+            place >>= 1
+        length = self.length[0] if place == start else 0
+        while 2 * place <= length:
+            child = 2 * place
+            left, right = entries[child], entries[child + 1]
+            child += (child < length) & _precedes(
+                right["key"], right["tie"], left["key"], left["tie"]
+            )
+            least = entries[child]
+            if not _precedes(least["key"], least["tie"], key, tie):
+                break
+            self.write(place, least["obj"], least["key"], least["tie"])
+            place = child
+        self.write(place, obj, key, tie)
+
+    def write(self, place: int, obj: int, key: float, tie: int) -> None:
+        entry = self.entries[place]
+        entry["key"], entry["tie"], entry["obj"] = key, tie, obj
+        self.places[obj] = place

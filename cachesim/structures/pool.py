@@ -1,0 +1,52 @@
+"""A set of objects to draw from at random."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cachesim.core.arrays import Array, PerObject, record
+from cachesim.core.jit import compiled
+from cachesim.structures.random import Random
+
+
+@compiled
+class Pool(NamedTuple):
+    """Members lie side by side with the policy's fields, so a draw costs one memory access."""
+
+    entries: Array
+    places: PerObject
+    length: Array
+    random: Random
+
+    @classmethod
+    def empty(cls, objects: int, members: int, seed: int, **fields: Any) -> "Pool":
+        return cls(
+            np.zeros(members + 1, record(obj=np.uint32, **fields)),
+            np.zeros(objects, np.uint32),
+            np.zeros(1, np.int64),
+            Random.seeded(seed),
+        )
+
+    def add(self, obj: int) -> Any:
+        """Returns the new entry, for the caller to fill in."""
+        self.places[obj] = self.length[0]
+        self.length[0] += 1
+        entry = self.entry_of(obj)
+        entry["obj"] = obj
+        return entry
+
+    def remove(self, obj: int) -> None:
+        self.length[0] -= 1
+        place = self.places[obj]
+        self.entries[place] = self.entries[self.length[0]]
+        self.places[self.entries[place]["obj"]] = place
+
+    def entry_of(self, obj: int) -> Any:
+        return self.entries[self.places[obj]]
+
+    def draw(self) -> Any:
+        return self.entries[np.uint64(self.random.below(self.length[0]))]
+
+    def sample(self, turn: int, samples: int) -> Any:
+        """A random entry; or, in a pool of at most `samples`, each entry in its turn."""
+        return self.entries[turn] if self.length[0] <= samples else self.draw()

@@ -1,0 +1,90 @@
+"""Several queues that share their objects: each object is in at most one."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from cachesim.core.arrays import Array, ObjectRows, record
+from cachesim.core.jit import compiled
+from cachesim.structures.queue import NONE, link_before, unlink
+
+MAX_SEGMENTS = 32
+NODE = record(older=np.uint32, newer=np.uint32, segment=np.uint8, mark=np.uint8)
+
+
+@compiled
+class Segments(NamedTuple):
+    """Numbered queues, each with its load: the sum of its members' sizes."""
+
+    nodes: Annotated[Array, ObjectRows(offset=MAX_SEGMENTS)]
+    """The first rows close the rings. A node stores its segment plus one, so zero means none."""
+    sizes: Array
+    """Empty when every size is 1."""
+    loads: Array
+
+    @classmethod
+    def empty(cls, objects: int, by_bytes: bool) -> "Segments":
+        nodes = np.zeros(objects + MAX_SEGMENTS, NODE)
+        nodes["older"][:MAX_SEGMENTS] = nodes["newer"][:MAX_SEGMENTS] = range(MAX_SEGMENTS)
+        sizes = np.zeros(objects if by_bytes else 0, np.int64)
+        return cls(nodes, sizes, np.zeros(MAX_SEGMENTS, np.int64))
+
+    def segment_of(self, obj: int) -> int:
+        """The segment that holds `obj`, or NONE."""
+        return np.int64(self.nodes[obj + MAX_SEGMENTS]["segment"]) - 1
+
+    def size_of(self, obj: int) -> int:
+        return self.sizes[obj] if len(self.sizes) else 1
+
+    def mark_of(self, obj: int) -> int:
+        """A spare byte for the policy, stored beside the links."""
+        return self.nodes[obj + MAX_SEGMENTS]["mark"]
+
+    def set_mark(self, obj: int, mark: int) -> None:
+        self.nodes[obj + MAX_SEGMENTS]["mark"] = mark
+
+    def add(self, segment: int, obj: int, size: int) -> None:
+        """Adds an object that is in no segment, as the newest."""
+        if len(self.sizes):
+            self.sizes[obj] = size
+        link_before(self.nodes, obj + MAX_SEGMENTS, segment)
+        self.nodes[obj + MAX_SEGMENTS]["segment"] = segment + 1
+        self.loads[segment] += size
+
+    def remove(self, obj: int) -> None:
+        unlink(self.nodes, obj + MAX_SEGMENTS)
+        self.loads[self.segment_of(obj)] -= self.size_of(obj)
+        self.nodes[obj + MAX_SEGMENTS]["segment"] = 0
+
+    def discard(self, obj: int) -> bool:
+        """Removes an object if it is in any segment, and says whether it was."""
+        is_member = self.segment_of(obj) != NONE
+        if is_member:
+            self.remove(obj)
+        return is_member
+
+    def move(self, segment: int, obj: int) -> None:
+        """Makes a member of any segment the newest of this one."""
+        self.remove(obj)
+        self.add(segment, obj, self.size_of(obj))
+
+    def refresh(self, obj: int) -> None:
+        """Makes a member the newest of its own segment."""
+        unlink(self.nodes, obj + MAX_SEGMENTS)
+        link_before(self.nodes, obj + MAX_SEGMENTS, self.segment_of(obj))
+
+    def oldest(self, segment: int) -> int:
+        """The oldest member, or NONE."""
+        return max(NONE, np.int64(self.nodes[segment]["newer"]) - MAX_SEGMENTS)
+
+    def first_oldest(self) -> int:
+        """The oldest member of the first segment that has any. One must."""
+        segment = 0
+        while self.loads[segment] == 0:
+            segment += 1
+        return self.oldest(segment)
+
+    def trim(self, segment: int, limit: int) -> None:
+        """Drops the oldest members until the load is at most `limit`."""
+        while self.loads[segment] > max(0, limit):
+            self.remove(self.oldest(segment))

@@ -1,0 +1,1 @@
+"""Many runs over one decoded trace, and their results."""

@@ -1,0 +1,196 @@
+"""Many runs over one trace, decoded once, on this machine's cores.
+
+Runs that need nothing but the next request go while the trace is read. The rest replay a spool of
+it afterwards, in groups that share a forecaster.
+"""
+
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from cachesim.core.arrays import room_for
+from cachesim.core.errors import explain, log
+from cachesim.core.progress import Progress, silent
+from cachesim.core.threads import ahead, thread_pool
+from cachesim.engine.forecasts import Context, Recipe, Segment
+from cachesim.sweeps.memory import Gate, default_budget
+from cachesim.sweeps.plan import Job, Settings, uses_checkpoint
+from cachesim.sweeps.result import Failure, Result
+from cachesim.sweeps.task import Task
+from cachesim.traces.batch import Chunk
+from cachesim.traces.decoder import Decoder, Objects
+from cachesim.traces.spool import Spool, Store
+from cachesim.traces.trace import Trace
+
+FORECAST_ROWS = 1 << 15
+SEGMENTS_PER_ROUND = 16
+
+
+class Sweep:
+    def __init__(
+        self, trace: Trace, jobs: Sequence[Job], settings: Settings, progress: Progress = silent
+    ) -> None:
+        self.tasks = [Task(job, settings) for job in jobs]
+        self._trace, self._settings, self._progress = trace, settings, progress
+        self._learns = any(task.policy.family == "learned" for task in self.tasks)
+        self._decoder = Decoder(trace, self._learns, progress)
+        by_time = any(span and span.unit == "seconds" for span in settings.spans())
+        self.spool = Spool(
+            by_time or any(getattr(t.recipe, "uses_time", bool(t.recipe)) for t in self.tasks)
+        )
+        self._budget = settings.memory or (default_budget() if len(jobs) > 1 else np.inf)
+        self._stopped = threading.Event()
+        self._has_time = False
+        self._served = self._work = 0
+
+    @property
+    def objects(self) -> Objects:
+        return self._decoder.objects
+
+    def outcomes(self) -> Iterator[tuple[Job, Result | Failure]]:
+        """Each run as it ends. A fault of the trace itself is raised."""
+        cores = self._settings.cores
+        try:
+            with thread_pool(cores) as replaying, thread_pool(cores) as forecasting:
+                streamed = self._read(replaying)
+                waiting = [task for task in self.tasks if task not in streamed]
+                yield from ((task.job, task.finish(self._trace.name)) for task in streamed)
+                self._work = len(waiting) * self.spool.requests
+                self._warn_if_trained_on(waiting)
+                gate = Gate(self._budget)
+                passes = [
+                    forecasting.submit(self._pass, g, replaying, gate)
+                    for g in self._groups(waiting)
+                ]
+                for finished in as_completed(passes):
+                    yield from finished.result()
+        finally:
+            self._stopped.set()
+
+    def _read(self, pool: ThreadPoolExecutor) -> list[Task]:
+        """Reads the trace, and returns the tasks that kept up with it to the end."""
+        live = [task for task in self.tasks if task.streams]
+        parking = Store(memory=0)
+        for task in live:
+            with task.guarded():
+                task.begin(Objects())
+        for chunk in self._decoder:
+            self._has_time = chunk.time is not None
+            room = room_for(chunk.objects)
+            while len(live) > 1 and room * sum(t.bytes_per_object for t in live) > self._budget:
+                if run := live.pop().run:
+                    run.park(parking)
+            if len(live) < len(self.tasks):
+                self.spool.append(chunk)
+            if chunk.size is None:
+                for task in self.tasks:
+                    task.error = task.error or (NO_SIZES if task.by_bytes else None)
+            _feed(pool, live, chunk, [Segment(0, len(chunk))])
+            if all(task.error for task in self.tasks):
+                return self.tasks
+        return live
+
+    def _groups(self, tasks: Sequence[Task]) -> Iterator[list[Task]]:
+        """Tasks that share a forecaster and fit in memory together. The slowest kinds come first."""
+        sharing: dict[Any, list[Task]] = defaultdict(list)
+        for task in sorted(tasks, key=lambda task: task.policy.family != "learned"):
+            key = task.recipe, task.job.seed, task.policy.family
+            sharing[task if task.recipe is None else key].append(task)
+        for members in sharing.values():
+            group: list[Task] = []
+            for task in members:
+                if group and self._memory_of([*group, task]) > self._budget:
+                    yield group
+                    group = []
+                group.append(task)
+            yield group
+
+    def _memory_of(self, tasks: Sequence[Task]) -> int:
+        return int(self.objects.count * sum(task.bytes_per_object for task in tasks))
+
+    def _pass(
+        self, tasks: list[Task], pool: ThreadPoolExecutor, gate: Gate
+    ) -> list[tuple[Job, Result | Failure]]:
+        with gate.holding(self._memory_of(tasks)):
+            try:
+                self._replay([task for task in tasks if not task.error], pool)
+            except Exception as error:
+                for task in tasks:
+                    task.error = task.error or explain(error)
+            return [(task.job, task.finish(self._trace.name)) for task in tasks]
+
+    def _replay(self, tasks: list[Task], pool: ThreadPoolExecutor) -> None:
+        if not tasks:
+            return
+        first, settings = tasks[0], self._settings
+        context = Context(self.objects, self._has_time, first.job.seed, settings.device)
+        context.checkpoint = (
+            settings.checkpoint if uses_checkpoint(first.policy, settings.checkpoint) else None
+        )
+        context.future = self.spool if first.policy.family == "oracle" else None
+        for task in tasks:
+            with task.guarded():
+                own = replace(context, learners=task.learners)
+                task.begin(self.objects, self.spool.requests).coach = task.policy.coach(own)
+        seconds = [0.0]
+        rounds = self._rounds(first.recipe, context, seconds)
+        for chunk, segments in ahead(rounds) if first.recipe and settings.cores > 1 else rounds:
+            began = time.thread_time()
+            segments = [
+                s._replace(forecast=s.forecast()) if callable(s.forecast) else s for s in segments
+            ]
+            seconds.append(time.thread_time() - began)
+            _feed(pool, tasks, chunk, segments)
+            self._served += len(tasks) * (segments[-1].stop - segments[0].start)
+            self._progress("Simulating", self._served, self._work)
+            if self._stopped.is_set() or all(task.error for task in tasks):
+                return
+        for task in tasks:
+            task.forecast_seconds = sum(seconds)
+            task.learners += context.learners
+
+    def _rounds(
+        self, recipe: Recipe | None, context: Context, seconds: list[float]
+    ) -> Iterator[tuple[Chunk, list[Segment]]]:
+        if recipe is None:
+            yield from ((chunk, [Segment(0, len(chunk))]) for chunk in self.spool)
+            return
+        forecaster = recipe.start(context)
+        for chunk in self.spool.in_chunks_of(FORECAST_ROWS):
+            segments = forecaster.segments(chunk)
+            while True:
+                began = time.thread_time()
+                some = list(islice(segments, SEGMENTS_PER_ROUND))
+                seconds[0] += time.thread_time() - began
+                if not some:
+                    break
+                yield chunk, some
+
+    def _warn_if_trained_on(self, waiting: Sequence[Task]) -> None:
+        checkpoint = self._settings.checkpoint
+        is_used = any(uses_checkpoint(task.policy, checkpoint) for task in waiting)
+        if checkpoint and is_used and checkpoint.has_seen(self.spool, self.objects.names):
+            log.warning(
+                f"{checkpoint.path} was trained on requests in this trace, so it has seen their "
+                "future and the result may flatter it. Train on an earlier trace, or drop --model."
+            )
+
+
+NO_SIZES = (
+    "The capacity is in bytes, but the trace has no sizes. Give a number of objects "
+    "(--cache 1000 or 1%), or name the size's column with --columns."
+)
+
+
+def _feed(
+    pool: ThreadPoolExecutor, tasks: Sequence[Task], chunk: Chunk, segments: list[Segment]
+) -> None:
+    for fed in [pool.submit(task.feed, chunk, segments) for task in tasks]:
+        fed.result()

@@ -1,0 +1,108 @@
+"""What to run, checked before any trace is read."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from cachesim.core.definitions import split_spec
+from cachesim.core.errors import CachesimError, unknown
+from cachesim.core.threads import available_cores
+from cachesim.core.units import Capacity, Span
+from cachesim.models.checkpoint import Checkpoint
+from cachesim.models.model import MODELS, Model
+from cachesim.policies.policy import POLICIES, Policy
+
+DEVICES = ("auto", "cpu", "cuda", "mps")
+MAX_SEED = 2**63 - 1
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run, as the user typed it."""
+
+    policy: str
+    cache: str
+    seed: int
+
+    @property
+    def capacity(self) -> Capacity:
+        return Capacity.parse(self.cache)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What all the runs of a sweep share."""
+
+    warmup: str | None = None
+    window: str | None = None
+    checkpoint: Checkpoint | None = None
+    device: str = "auto"
+    threads: int | None = None
+    memory: int | None = None
+
+    def __post_init__(self) -> None:
+        self.spans()
+        if self.device not in DEVICES:
+            raise unknown("device", self.device, DEVICES)
+        if self.threads is not None and self.threads < 1:
+            raise CachesimError(f"Bad number of jobs {self.threads}. Give 1 or more.")
+
+    def spans(self) -> tuple[Span | None, Span | None]:
+        warmup = None if self.warmup is None else Span.parse(self.warmup, "warm-up", zero=True)
+        window = None if self.window is None else Span.parse(self.window, "window")
+        return warmup if warmup and warmup.amount else None, window
+
+    @property
+    def cores(self) -> int:
+        return self.threads or available_cores()
+
+
+def listed(values: Any) -> list[str]:
+    """Items from text with commas, from a single value, or from a sequence of those."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        return [item.strip() for item in str(values).split(",") if item.strip()]
+    return list(dict.fromkeys(item for value in values for item in listed(value)))
+
+
+def model_of(policy: Policy) -> Model | None:
+    return next((part for part in vars(policy).values() if isinstance(part, Model)), None)
+
+
+def uses_checkpoint(policy: Policy, checkpoint: Checkpoint | None) -> bool:
+    model = model_of(policy)
+    return checkpoint is not None and model is not None and model.name == checkpoint.model
+
+
+def build_policy(spec: str, checkpoint: Checkpoint | None = None) -> Policy:
+    """A checkpoint's parameters become the defaults of the model that it was trained for."""
+    policy = POLICIES.build(spec)
+    if checkpoint is None or not uses_checkpoint(policy, checkpoint):
+        return policy
+    field, model = next((k, v) for k, v in vars(policy).items() if isinstance(v, Model))
+    typed = {key.removeprefix(f"{field}.") for key in split_spec(spec)[1]}
+    given = {key: value for key, value in model.resolved().items() if key in typed}
+    return replace(policy, **{field: MODELS.build(model.name, checkpoint.params | given)})
+
+
+def plan_jobs(policies: Any, caches: Any, seeds: Sequence[int], settings: Settings) -> list[Job]:
+    for text in [caches] if isinstance(caches, str) or not isinstance(caches, Iterable) else caches:
+        if grouped := re.search(r"\d+(,0\d\d)+", str(text)):
+            raise CachesimError(f"Bad cache size '{grouped[0]}'. Commas part sizes, so drop them.")
+    specs, sizes = listed([policies]), listed([caches])
+    if not specs or not sizes:
+        raise CachesimError("Nothing to run. Give at least one policy and one cache size.")
+    if not seeds or min(seeds) < 0 or max(seeds) > MAX_SEED:
+        raise CachesimError("Bad seeds. Give a --seed from 0 to 2^63-1, and --seeds of 1 or more.")
+    checkpoint = settings.checkpoint
+    built = [build_policy(spec, checkpoint) for spec in specs]
+    for by_bytes in {Capacity.parse(size).unit == "bytes" for size in sizes}:
+        for policy in built:
+            policy.check(by_bytes)
+            policy.forecast(by_bytes)
+    if checkpoint and not any(uses_checkpoint(policy, checkpoint) for policy in built):
+        raise CachesimError(
+            f"The checkpoint {checkpoint.path} is for the model {checkpoint.model}, which "
+            f"{' and '.join(specs)} would not use. Choose a policy with that model, or drop --model."
+        )
+    return [Job(spec, size, seed) for size in sizes for spec in specs for seed in seeds]

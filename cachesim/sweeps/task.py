@@ -1,0 +1,100 @@
+"""A job on its way to a result."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+from cachesim.core.errors import explain
+from cachesim.engine.forecasts import Segment
+from cachesim.engine.hooks import Setup
+from cachesim.engine.run import Run
+from cachesim.engine.tally import Tally
+from cachesim.sweeps.memory import bytes_per_object
+from cachesim.sweeps.plan import Job, Settings, build_policy
+from cachesim.sweeps.result import Failure, Result
+from cachesim.traces.batch import Chunk
+from cachesim.traces.decoder import Objects
+
+
+class Task:
+    def __init__(self, job: Job, settings: Settings) -> None:
+        self.job, self._settings = job, settings
+        self.policy = build_policy(job.policy, settings.checkpoint)
+        self.by_bytes = job.capacity.unit == "bytes"
+        self.recipe = self.policy.forecast(self.by_bytes)
+        self.run: Run | None = None
+        self.error: str | None = None
+        self.learners: list[Any] = []
+        self.forecast_seconds = 0.0
+
+    @property
+    def streams(self) -> bool:
+        """Whether it can run while the trace is read, knowing nothing of the whole."""
+        shares = any(span and span.unit == "share" for span in self._settings.spans())
+        return self.recipe is None and not self.job.capacity.relative and not shares
+
+    @cached_property
+    def bytes_per_object(self) -> float:
+        with self.guarded():
+            return bytes_per_object(self.policy, self.by_bytes)
+        return 0
+
+    def begin(self, objects: Objects, requests: int = 0) -> Run:
+        if self.run is None:
+            capacity = self.job.capacity.resolve(objects.count, objects.bytes)
+            setup = Setup(capacity, self.by_bytes, objects.count, self.job.seed)
+            spans = (span and span.in_requests(requests) for span in self._settings.spans())
+            self.run = Run(self.policy.filtered_state, setup, Tally(*spans))
+        return self.run
+
+    def feed(self, chunk: Chunk, segments: Sequence[Segment]) -> None:
+        if self.run and not self.error and self.run.position < chunk.start + len(chunk):
+            with self.guarded():
+                self.run.feed(chunk, segments)
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """One run's failure, such as a plugin's bug, must not stop the others."""
+        try:
+            yield
+        except Exception as error:
+            self.error, self.run = explain(error), None
+
+    def finish(self, trace: str) -> Result | Failure:
+        run, self.run, job = self.run, None, self.job
+        if run is not None and not run.tally.requests:
+            self.error = self.error or (
+                f"The warm-up of {self._settings.warmup} covers all {run.position:,} requests, "
+                "so none is counted. Give a shorter one."
+            )
+        if self.error or run is None:
+            return Failure(trace, f"{job.policy} at {job.cache}", self.error or "It never began.")
+        tally, prefetches = run.tally, run.counted("prefetches")
+        sized = tally.bytes_requested is not None
+        return Result(
+            trace=trace,
+            policy=job.policy,
+            params=self.policy.resolved(),
+            capacity=run.setup.capacity,
+            unit=job.capacity.unit,
+            seed=job.seed,
+            requests=tally.requests,
+            hits=tally.hits,
+            hit_ratio=tally.hits / tally.requests,
+            bytes_requested=tally.bytes_requested,
+            bytes_hit=tally.bytes_hit if sized else None,
+            byte_hit_ratio=tally.bytes_hit / (tally.bytes_requested or 1) if sized else None,
+            prefetches=prefetches,
+            origin_fetches=tally.requests - tally.hits + prefetches,
+            evictions=run.counted("evictions"),
+            seconds=run.seconds + self.forecast_seconds,
+            name=self.policy.name,
+            family=self.policy.family,
+            oracle=self.policy.family == "oracle",
+            prefetching=self.policy.prefetches,
+            cache=job.cache,
+            warmup=self._settings.warmup,
+            timeline=tally.timeline(),
+            training=self.learners[0].curve() if self.learners else None,
+        )

@@ -1,0 +1,21 @@
+from collections.abc import Iterable
+from typing import BinaryIO
+
+from cachesim.traces.batch import Batch
+from cachesim.traces.columns import Columns
+from cachesim.traces.delimited_output import with_times_and_sizes, write_lines
+from cachesim.traces.format import Part, TextFormat
+from cachesim.traces.layout import Layout
+
+
+class Akamai(TextFormat, name="akamai"):
+    """Time, size and id, with no header. Never detected, since `webcachesim` looks the same."""
+
+    suffixes = (".akamai",)
+
+    def layout(self, part: Part) -> Layout:
+        return self.layout_of(part, part.table, Columns(time=(0,), size=(1,), id=(2,)))
+
+    def write(self, batches: Iterable[Batch], file: BinaryIO) -> None:
+        filled = with_times_and_sizes(batches, self.name)
+        write_lines(filled, file, ("time", "size", "id"), " ", header=False)

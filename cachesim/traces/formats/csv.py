@@ -1,0 +1,25 @@
+from collections.abc import Iterable
+from typing import BinaryIO
+
+from cachesim.traces.batch import Batch
+from cachesim.traces.columns import plain
+from cachesim.traces.delimited_output import write_lines
+from cachesim.traces.format import Part, TextFormat
+from cachesim.traces.layout import Layout
+
+
+class Csv(TextFormat, name="csv"):
+    """Any delimited text, with its columns found by name or given with `--columns`."""
+
+    rank = 2
+    suffixes = (".csv",)
+
+    def recognises(self, part: Part) -> bool:
+        return bool(part.table.names or part.chosen)
+
+    def layout(self, part: Part) -> Layout:
+        is_meta_cdn = {"cachekey", "objectsize"} <= set(map(plain, part.table.names))
+        return self.layout_of(part, part.table, unknown_sizes=["-1"] if is_meta_cdn else [])
+
+    def write(self, batches: Iterable[Batch], file: BinaryIO) -> None:
+        write_lines(batches, file, ("time", "id", "size"), ",", header=True)

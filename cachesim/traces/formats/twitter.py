@@ -1,0 +1,32 @@
+from dataclasses import replace
+
+from cachesim.traces.columns import Columns
+from cachesim.traces.format import Part, TextFormat
+from cachesim.traces.layout import Layout
+
+OPERATIONS = "get gets set add replace cas append prepend delete incr decr".split()  # noqa: SIM905
+ROW = r"^([^,]*),(.*),([^,]*),([^,]*),([^,]*),([^,]*),([^,]*)$"  # keys may hold bare commas
+
+
+class Twitter(TextFormat, name="twitter"):
+    """Time, key, key size, value size, client, operation and TTL. The two sizes are added."""
+
+    def recognises(self, part: Part) -> bool:
+        table = part.table
+        if table.names or table.width < 7:
+            return False
+        known = sum(row[-2].lower() in OPERATIONS and row[-4].isdigit() for row in table.rows)
+        return known > 0.8 * len(table.rows) and (table.width == 7 or table.delimiter == ",")
+
+    def layout(self, part: Part) -> Layout:
+        table, usual = part.table, Columns(time=(0,), id=(1,), size=(2, 3))
+        if table.delimiter != "," or table.width < 7 or any(',"' in row for row in part.rows):
+            return self.layout_of(part, table, usual)
+        import polars as pl
+
+        def split(lines: pl.Series) -> pl.DataFrame:
+            return lines.str.extract_groups(ROW).struct.unnest().select(pl.all().str.strip_chars())
+
+        return replace(
+            self.layout_of(part, replace(table, width=7, quoted=False), usual), split=split
+        )

@@ -1,0 +1,20 @@
+import re
+
+from cachesim.traces.columns import Columns
+from cachesim.traces.format import Part, TextFormat
+from cachesim.traces.layout import Layout
+from cachesim.traces.tables import WHOLE_LINE, Table
+
+
+class Txt(TextFormat, name="txt"):
+    """One id a line, with no header."""
+
+    rank = 3
+
+    def recognises(self, part: Part) -> bool:
+        # Lines that mostly hold a delimiter may be a ragged table.
+        divided = sum(bool(re.search(r"[\t,;| ]", row.strip())) for row in part.rows)
+        return part.table.width == 1 and 2 * divided <= len(part.rows)
+
+    def layout(self, part: Part) -> Layout:
+        return self.layout_of(part, Table(WHOLE_LINE, 1, quoted=False), Columns(id=(0,)))

@@ -1,0 +1,21 @@
+from collections.abc import Iterable
+from typing import BinaryIO
+
+from cachesim.traces.batch import Batch
+from cachesim.traces.columns import Columns
+from cachesim.traces.delimited_output import with_times_and_sizes, write_lines
+from cachesim.traces.format import Part, TextFormat
+from cachesim.traces.layout import Layout
+
+
+class WebCacheSim(TextFormat, name="webcachesim"):
+    """Time, id, size and perhaps more, with no header. Never detected: `akamai` looks the same."""
+
+    suffixes = (".tr", ".webcachesim")
+
+    def layout(self, part: Part) -> Layout:
+        return self.layout_of(part, part.table, Columns(time=(0,), id=(1,), size=(2,)))
+
+    def write(self, batches: Iterable[Batch], file: BinaryIO) -> None:
+        filled = with_times_and_sizes(batches, self.name)
+        write_lines(filled, file, ("time", "id", "size"), " ", header=False)

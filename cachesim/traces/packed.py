@@ -1,0 +1,49 @@
+"""Formats of fixed-size binary records."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cachesim.core.arrays import Array
+from cachesim.core.errors import CachesimError
+from cachesim.traces.batch import BATCH_ROWS, Batch
+from cachesim.traces.format import Format, Part
+from cachesim.traces.reading import Parsed
+from cachesim.traces.times import TimeSpelling
+
+
+class PackedFormat(Format):
+    rank = -1
+    record: ClassVar[np.dtype[Any]]
+    """With the fields `time`, `id` and `size`."""
+
+    def is_plausible(self, records: Array) -> bool:
+        """Read at the wrong width, times jump about."""
+        steps = np.abs(np.diff(records["time"].astype(np.int64)))
+        return len(steps) < 2 or bool(np.mean(steps < 10**6) > 0.8)
+
+    def recognises(self, part: Part) -> bool:
+        head, width = part.source.head, self.record.itemsize
+        records = np.frombuffer(head, self.record, min(1000, len(head) // width))
+        if len(records) < 3 and len(head) % width:
+            return False
+        return part.text.is_binary and self.is_plausible(records)
+
+    def read(self, part: Part) -> Iterator[Parsed]:
+        options, width = part.reading.options, self.record.itemsize
+        if part.chosen:
+            raise CachesimError(f"The fields of {self.name} are fixed. Leave out --columns.")
+        if not part.text.is_binary and len(part.source.head) >= 4 * width and len(part.rows) > 1:
+            raise CachesimError(f"{part.name} is text, so not {self.name}. Check --format.")
+        spelling = TimeSpelling(options.time_unit or "s")
+        part.reading.details.append(spelling.describe())
+        while data := part.source.read(BATCH_ROWS * width):
+            records = np.frombuffer(data, self.record, len(data) // width)
+            time, size = spelling.from_numbers(records["time"]), records["size"].astype(np.int64)
+            yield Parsed(Batch(records["id"].copy(), time, size))
+            if len(data) % width:
+                raise CachesimError(
+                    f"{part.name} is truncated: it ends {len(data) % width} bytes into a "
+                    f"{width}-byte {self.name} record. Fetch it again, or check --format."
+                )

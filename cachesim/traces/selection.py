@@ -1,0 +1,81 @@
+"""Takes part of a trace: a stretch of time, or all the requests of some objects."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cachesim.core.arrays import Array, scramble
+from cachesim.core.errors import CachesimError
+from cachesim.core.units import Span
+from cachesim.traces.batch import Batch
+from cachesim.traces.interner import Interner, Keys
+from cachesim.traces.options import ReadOptions
+from cachesim.traces.spool import Store
+from cachesim.traces.times import TimeSpelling
+
+
+def parse_moment(text: str) -> tuple[float, bool]:
+    """Seconds, and whether they count from the trace's first request."""
+    import polars as pl
+
+    if text.strip()[-1:].isalpha() and ":" not in text:
+        return float(Span.parse(text, "time", zero=True, share=False).amount), True
+    spelling = TimeSpelling.detect("The cut", [text], "", ReadOptions())
+    seconds = float(spelling.from_text(pl.Series([text]))[0])
+    if not np.isfinite(seconds):
+        raise CachesimError(
+            f"Bad time '{text}'. Give a duration from the first request (7d), "
+            "a time in the trace's seconds, or a date (2024-12-31T18:00)."
+        )
+    return seconds, False
+
+
+def cut_by_time(batches: Iterable[Batch], start: str | None, end: str | None) -> Iterator[Batch]:
+    """The requests from `start` up to, but not including, `end`."""
+    moments = [
+        (open_end, False) if text is None else parse_moment(text)
+        for text, open_end in ((start, -np.inf), (end, np.inf))
+    ]
+    origin = None
+    for batch in batches:
+        if batch.time is None:
+            raise CachesimError("The trace has no times to cut by. Use --limit instead.")
+        origin = batch.time[0] if origin is None else origin
+        low, high = (seconds + origin * relative for seconds, relative in moments)
+        yield batch[np.flatnonzero((batch.time >= low) & (batch.time < high))]
+
+
+def lots(names: Array, seed: int) -> Array:
+    """A number in [0, 1) for each object, the same in every trace."""
+    return (scramble(names, seed) >> np.uint64(11)) / 2**53
+
+
+def sample_share(batches: Iterable[Batch], share: float, seed: int) -> Iterator[Batch]:
+    for batch in batches:
+        yield batch[np.flatnonzero(lots(Keys.of(batch.ids).names(), seed) < share)]
+
+
+def sample_count(batches: Iterable[Batch], count: int, seed: int) -> Iterator[Batch]:
+    """Exactly `count` objects, if there are so many: those that draw the lowest lots."""
+    import pickle
+
+    interner, store, lowest, kept = Interner(), Store(), np.zeros(0), []
+    for batch in batches:
+        keys = Keys.of(batch.ids)
+        drawn = lots(keys.names(), seed)
+        lowest = np.sort(np.concatenate([lowest, drawn[interner.intern(keys)[1]]]))[:count]
+        rows = np.flatnonzero(drawn <= (lowest[-1] if len(lowest) == count else 1))
+        kept.append(store.put(np.frombuffer(pickle.dumps((batch[rows], drawn[rows])), np.uint8)))
+    for stored in kept:
+        batch, drawn = pickle.loads(stored.load().data)
+        yield batch[np.flatnonzero(drawn <= lowest.max(initial=0))]
+
+
+def with_catalog(batches: Iterable[Batch], path: str) -> Iterator[Batch]:
+    from cachesim.traces.catalog import Catalog
+
+    catalog = Catalog(path)
+    for batch in batches:
+        yield replace(batch, extra=catalog.rows_for(batch.ids))
+    catalog.check_matched()

@@ -1,0 +1,126 @@
+"""Reads times, in whatever unit or spelling, as seconds."""
+
+import re
+import statistics
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cachesim.core.arrays import Array
+from cachesim.core.errors import CachesimError, excerpt
+from cachesim.traces.options import TICKS_PER_SECOND, ReadOptions
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_NAMED_UNIT = re.compile(r"(?:[\W_]|time|stamp)(ms|us|µs|ns|millis|micros)\W*$", re.IGNORECASE)
+_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])([0-5]\d){2}")
+_SLASHED = re.compile(r"(\d\d?)([/-])(\d\d?)[/-]\d{4}\b")
+_DAYS = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d/%b/%Y", "%d-%b-%Y", "%d %b %Y", "%b %d %Y")
+_CLOCKS = (
+    " %H:%M:%S%.f",
+    " %H:%M:%S%.f%#z",
+    " %H:%M",
+    " %H:%M%#z",
+    " %I:%M:%S %p",
+    " %I:%M %p",
+    "",
+)
+
+
+@dataclass(frozen=True)
+class TimeSpelling:
+    """Either numbers in a unit, or dates in one of some patterns. A date with no zone is UTC."""
+
+    unit: str = "s"
+    patterns: tuple[str, ...] = ()
+    literal: bool = False
+    """Whether the patterns are for the text as it stands, not as tidied."""
+
+    @classmethod
+    def detect(
+        cls, where: str, values: Sequence[str], name: str, options: ReadOptions
+    ) -> "TimeSpelling":
+        """Decides from the first values and the column's name, unless the user has."""
+        if options.time_format:
+            return cls(patterns=(options.time_format,), literal=True)
+        if options.time_unit:
+            return cls(options.time_unit)
+        numbers = []
+        for value in values[:20]:
+            with suppress(ValueError):
+                numbers.append(abs(float(value.replace(",", "."))))
+        if 2 * len(numbers) < len(values[:20]):
+            days = (*_slashed_order(where, values), *_DAYS)
+            return cls(patterns=tuple(day + clock for day in days for clock in _CLOCKS))
+        if 2 * sum(bool(_COMPACT.fullmatch(value)) for value in values) > len(values):
+            return cls(patterns=("%Y%m%d%H%M%S",), literal=True)
+        if named := _NAMED_UNIT.search(name):
+            unit = named[1].lower()
+            return cls({"millis": "ms", "micros": "us", "µs": "us"}.get(unit, unit))
+        # In seconds, 1e11 would be the year 5138; in milliseconds it is 1973.
+        typical = statistics.median_low(numbers or [0])
+        return cls(("s", "ms", "us", "ns")[sum(typical >= limit for limit in (1e11, 1e14, 1e17))])
+
+    def describe(self) -> str:
+        return "times as dates" if self.patterns else f"times in {_UNIT_NAMES[self.unit]}"
+
+    def from_numbers(self, values: Array) -> Array:
+        ticks = TICKS_PER_SECOND[self.unit]
+        return values.astype(np.float64, copy=False) if ticks == 1 else values / ticks
+
+    def from_text(self, text: "pl.Series") -> Array:
+        """NaN where a value is not a time."""
+        import polars as pl
+
+        if not self.patterns:
+            numbers = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+            return self.from_numbers(numbers.to_numpy())
+        runs = text.rle().struct.unnest()  # logs repeat each second many times
+        text = runs["value"] if self.literal else _tidied(runs["value"])
+        seconds = np.full(len(text), np.nan)
+        for pattern in self.patterns:
+            if not len(unread := np.flatnonzero(np.isnan(seconds))):
+                break
+            try:
+                dates = text.gather(unread).str.to_datetime(pattern, time_unit="us", strict=False)
+            except pl.exceptions.PolarsError as error:
+                raise CachesimError(
+                    f"Bad --time-format '{pattern}'. Write a whole date, like '%d/%m/%Y %H:%M:%S'."
+                ) from error
+            seconds[unread] = dates.dt.epoch("us").to_numpy() / 1e6
+        return np.repeat(seconds, runs["len"].to_numpy())
+
+
+def _tidied(text: "pl.Series") -> "pl.Series":
+    for pattern, replacement in (
+        (r"^[A-Z][a-z]{2},? (\d|[A-Z])", "${1}"),  # a weekday
+        (r"(\d)T(\d)", "${1} ${2}"),
+        (r"(/\d{4}):", "${1} "),
+        (r"(:\d\d),(\d)", "${1}.${2}"),
+        (r",", ""),
+        (r" ?(Z|UTC|GMT)$", ""),
+        (r" ([-+]\d\d:?\d\d)$", "${1}"),
+    ):
+        text = text.str.replace_all(pattern, replacement)
+    return text
+
+
+def _slashed_order(where: str, values: Sequence[str]) -> tuple[str, ...]:
+    """Whether 01/02/2024 puts the day or the month first, if the first rows show it."""
+    dates = [match for value in values if (match := _SLASHED.match(value))]
+    if not dates:
+        return ()
+    day_first, month_first = (any(int(date[n]) > 12 for date in dates) for n in (1, 3))
+    orders = [dates[0][2].join(order) for order in (("%d", "%m", "%Y"), ("%m", "%d", "%Y"))]
+    if day_first == month_first:
+        clock = ["", " %H:%M", " %H:%M:%S"][min(2, dates[0].string.count(":"))]
+        raise CachesimError(
+            f"{where}: '{excerpt(dates[0].string)}' may put the day or the month first. "
+            f"Choose with --time-format '{orders[0]}{clock}' or '{orders[1]}{clock}'."
+        )
+    return (orders[month_first],)

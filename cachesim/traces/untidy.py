@@ -1,0 +1,123 @@
+"""Parses any block of lines, and can say which line is wrong. Slower than `tidy`."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from cachesim.core.arrays import Array
+from cachesim.traces.columns import plain
+from cachesim.traces.fields import convert_fields
+from cachesim.traces.layout import Layout
+from cachesim.traces.lines import Block
+from cachesim.traces.reading import Parsed
+from cachesim.traces.tables import BLANKS, WHOLE_LINE, Table
+
+COMMENTS = "comment lines (starting with #) among the rows, skipped"
+IDLE = "lines that name no object, skipped"
+_QUOTED = r'"(?:[^"]|"")*"'
+
+
+def parse_untidy(layout: Layout, block: Block) -> Parsed:
+    table = layout.table
+    rows, remarks = rows_of(layout, block)
+    lines = rows["text"]
+    cells = layout.split(lines) if layout.split else split_cells(table, lines)
+    shape = f"{table.width} fields" if table.delimiter and table.width > 1 else "a whole row"
+    faults = [
+        ("not text in this encoding (see --encoding)", lines.str.contains("\0").to_numpy()),
+        (f"expected {shape}", cells.to_series().is_null().to_numpy()),
+        ("the header changes", _is_reordered_header(table, cells)),
+    ]
+    return convert_fields(
+        [[cells.to_series(place) for place in places] for places in layout.columns],
+        layout.spelling,
+        layout.unknown_sizes,
+        faults,
+        lambda row: (f"line {rows['line'][row]}", lines[row]),
+        remarks,
+    )
+
+
+def rows_of(layout: Layout, block: Block) -> tuple[pl.DataFrame, list[tuple[str, int]]]:
+    """The `line` and `text` of each row: no blank line, comment, title or header."""
+    table = layout.table
+    lines = block.data.decode().split("\n")[:-1]
+    if table.quoted and b'"' in block.data:
+        _join_quoted_lines(lines, table)
+    text = pl.col("text")
+    bare = text.str.strip_chars(" \t\r")
+    rows = pl.DataFrame({"text": lines}, {"text": pl.String}).with_columns(
+        text.str.strip_chars_end("\r"),
+        line=pl.int_range(pl.len(), dtype=pl.Int64) + block.first_line,
+        comment=bare.str.starts_with("#"),
+        idle=text.str.contains(layout.idle) if layout.idle else False,
+    )
+    filler = " \t\r" + (table.delimiter if table.width > 1 else "")
+    skipped = (text.str.strip_chars(filler) == "") | bare.is_in([t.strip() for t in table.preamble])
+    if len(table.names) > 1:
+        letters = r"[\W_]*".join(map(re.escape, "".join(map(plain, table.names))))
+        skipped |= (
+            text.str.contains(rf"(?i)^[\W_]*{letters}[\W_]*$") if len(letters) < 2000 else False
+        )
+    rows = rows.filter(~skipped)
+    kept = rows.filter(~pl.col("comment") & ~pl.col("idle"))
+    # Comments above the first row are usual. Later ones might be ids, so they are reported.
+    after = kept["line"][0] if len(kept) and block.first_line == 1 else 0
+    comments = rows.filter("comment", pl.col("line") > after).height
+    return kept, [(COMMENTS, comments), (IDLE, int(rows["idle"].sum()))]
+
+
+def _patterns(table: Table) -> tuple[str, str, str]:
+    """For a field, for what parts two fields, and for the padding around them."""
+    if table.delimiter == BLANKS:
+        return rf'{_QUOTED}|[^ \t"][^ \t]*', r"[ \t]+", r"[ \t]*"
+    if table.delimiter == "::":
+        return ".*?", "::", " *"
+    padding = " *" if table.delimiter == "\t" else r"[ \t]*"
+    mark = rf"\x{ord(table.delimiter):02x}"
+    if table.delimiter == WHOLE_LINE:
+        return (rf'{_QUOTED}|[^" \t].*?' if table.quoted else ".*?"), mark, padding
+    return rf'{_QUOTED}|[^{mark}" \t][^{mark}]*?|', f"{padding}{mark}{padding}", padding
+
+
+def split_cells(table: Table, lines: pl.Series) -> pl.DataFrame:
+    """One column of text for each field. A line of another shape gives a row of nulls."""
+    field, parting, padding = _patterns(table)
+    pattern = parting.join([f"({field})"] * table.width)
+    cells = lines.str.extract_groups(
+        rf"^{padding}{pattern}(?:{parting})*{padding}$"
+    ).struct.unnest()
+    if not table.quoted or table.delimiter == "::":
+        return cells
+    cell = pl.all()
+    inside = cell.str.slice(1).str.strip_suffix('"').str.replace_all('""', '"', literal=True)
+    return cells.select(pl.when(cell.str.starts_with('"')).then(inside).otherwise(cell).name.keep())
+
+
+def _join_quoted_lines(lines: list[str], table: Table) -> None:
+    """Moves the rest of a quoted field that spans lines to its first line, leaving blanks."""
+    _, parting, padding = _patterns(table)
+    bare = r"[^ \t]*" if table.delimiter == BLANKS else f"[^{re.escape(table.delimiter)}]*"
+    field = rf'(?:"(?:[^"]|"")*+"|(?!{padding}"){bare}+)'
+    is_open = re.compile(rf'{padding}+(?>{field}{parting})*+"(?:[^"]|"")*+').fullmatch
+    for start, line in enumerate(lines):
+        if '"' not in line or not lines[start].count('"') % 2 or line.lstrip().startswith("#"):
+            continue
+        stop = start + 1
+        while is_open(line) and stop < min(len(lines), start + 100):
+            line += "\n" + lines[stop]
+            stop += 1
+        if stop > start + 1 and not line.count('"') % 2 and _is_one_row(table, line):
+            lines[start:stop] = [line] + [""] * (stop - start - 1)
+
+
+def _is_one_row(table: Table, line: str) -> bool:
+    return split_cells(table, pl.Series([line.rstrip("\r")])).item(0, 0) is not None
+
+
+def _is_reordered_header(table: Table, cells: pl.DataFrame) -> Array:
+    if len(table.names) < 2 or not table.preamble:
+        return np.zeros(len(cells), np.bool_)
+    named = pl.all_horizontal(pl.all().is_in(list(table.names))).fill_null(False)
+    return cells.select(named).to_series().to_numpy()

@@ -1,0 +1,1 @@
+"""One synthetic trace generator a file."""
