@@ -1,1 +1,64 @@
+"""A fast trace-driven cache simulator. Only the names exported here are public."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from cachesim.core.version import VERSION as __version__
+
+# Loaded on first use, so that `cachesim --help` does not wait for Numba.
+_HOMES = {
+    **dict.fromkeys(("read_trace", "generate", "train", "simulate", "compare"), "api"),
+    "CachesimError": "core.errors",
+    "Result": "sweeps.result",
+    "load_plugin": "core.plugins",
+    "param": "core.definitions",
+    "compiled": "core.jit",
+    "Policy": "policies.policy",
+    "Predictor": "models.predictor",
+    "Request": "engine.hooks",
+    "Setup": "engine.hooks",
+    "Heap": "structures.heap",
+    "Queue": "structures.queue",
+}
+__all__ = [
+    "CachesimError",
+    "Heap",
+    "Policy",
+    "Predictor",
+    "Queue",
+    "Request",
+    "Result",
+    "Setup",
+    "__version__",
+    "compare",
+    "compiled",
+    "generate",
+    "load_plugin",
+    "param",
+    "read_trace",
+    "simulate",
+    "train",
+]
+
+if TYPE_CHECKING:
+    from cachesim.api import compare, generate, read_trace, simulate, train
+    from cachesim.core.definitions import param
+    from cachesim.core.errors import CachesimError
+    from cachesim.core.jit import compiled
+    from cachesim.core.plugins import load_plugin
+    from cachesim.engine.hooks import Request, Setup
+    from cachesim.models.predictor import Predictor
+    from cachesim.policies.policy import Policy
+    from cachesim.structures.heap import Heap
+    from cachesim.structures.queue import Queue
+    from cachesim.sweeps.result import Result
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cachesim' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"cachesim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar, dataclass_transform
 
 from cachesim.core.errors import CachesimError, unknown
-from cachesim.core.plugins import load_entry_points
+from cachesim.core.plugins import load_entry_points, origin_of
 
 D = TypeVar("D", bound="Definition")
 
@@ -151,7 +151,7 @@ class Registry(Generic[D]):
         if not definition.__module__.startswith("cachesim."):
             self._import()
         rival = self._definitions.get(key)
-        if rival is not None and rival.__module__ != definition.__module__:
+        if rival is not None and origin_of(rival.__module__) != origin_of(definition.__module__):
             raise CachesimError(f"A {self.kind} named '{rival.name}' exists. Choose another name.")
         self._definitions[key] = definition
 

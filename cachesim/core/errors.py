@@ -4,13 +4,17 @@ import difflib
 import logging
 import re
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 log = logging.getLogger("cachesim")
 
 
 class CachesimError(Exception):
     """Bad input or a bad setting. The message gives the cause and the cure."""
+
+    results: Sequence[Any] = ()
+    """From `compare`: the runs that did finish."""
 
 
 def unknown(what: str, name: str, valid: Iterable[str], cure: str = "") -> CachesimError:

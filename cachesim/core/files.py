@@ -14,6 +14,9 @@ from cachesim.core.errors import CachesimError
 
 STANDARD_STREAM = "-"
 
+partial_files: set[Path] = set()
+"""Files being written now, for a signal handler to remove."""
+
 
 def check_output(path: str | Path, inputs: Iterable[str | Path] = ()) -> None:
     """Refuses, before any work is done, a path that cannot be written or that is an input."""
@@ -70,6 +73,7 @@ def open_output(path: str | Path) -> Iterator[BinaryIO]:
 @contextmanager
 def _replacing(target: Path) -> Iterator[BinaryIO]:
     partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    partial_files.add(partial)
     try:
         with open(partial, "xb") as file:
             yield file
@@ -78,6 +82,7 @@ def _replacing(target: Path) -> Iterator[BinaryIO]:
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+        partial_files.discard(partial)
 
 
 @contextmanager

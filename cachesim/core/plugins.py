@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import importlib.util
+import re
 import sys
 import traceback
 from pathlib import Path
@@ -15,6 +16,11 @@ loaded_files: dict[str, bytes] = {}
 """The source of each plugin file by file name, to send to the workers of a cluster."""
 
 
+def origin_of(module: str) -> str:
+    """The same for each version of a plugin file, so that an edited one replaces the old."""
+    return module.rpartition("__")[0] if module.startswith("cachesim_plugin_") else module
+
+
 def load_plugin(path: str | Path) -> None:
     """Runs a Python file that defines policies or predictors."""
     path = Path(path)
@@ -22,9 +28,12 @@ def load_plugin(path: str | Path) -> None:
         raise CachesimError(f"No plugin at '{path}'. Give the path of a .py file.")
     source = path.read_bytes()
     # Named by content, so that the same plugin is the same module on every machine.
-    name = f"cachesim_plugin_{hashlib.sha256(source).hexdigest()[:16]}"
+    stem = "cachesim_plugin_" + re.sub(r"\W", "_", path.stem)
+    name = f"{stem}__{hashlib.sha256(source).hexdigest()[:16]}"
     if name in sys.modules:
         return
+    for edited in [module for module in sys.modules if origin_of(module) == stem]:
+        del sys.modules[edited]
     spec = importlib.util.spec_from_file_location(name, path.resolve())
     assert spec is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
@@ -37,7 +46,7 @@ def load_plugin(path: str | Path) -> None:
         raise CachesimError(
             f"The plugin {path}{line} failed to load: {type(error).__name__}: {error}"
         ) from error
-    loaded_files[f"{name}.py"] = source
+    loaded_files[path.name] = source
 
 
 @functools.cache

@@ -29,6 +29,10 @@ class Checkpoint:
     """A sample of the training trace's runs of requests, to recognise it again."""
     path: str = ""
 
+    @property
+    def digest(self) -> str:
+        return _digest(self.weights)
+
     def save(self, path: str | Path) -> None:
         from safetensors.numpy import save
 

@@ -31,6 +31,10 @@ from cachesim.traces.trace import Trace
 
 FORECAST_ROWS = 1 << 15
 SEGMENTS_PER_ROUND = 16
+NO_SIZES = (
+    "The capacity is in bytes, but the trace has no sizes. Give a number of objects "
+    "(--cache 1000 or 1%), or name the size's column with --columns."
+)
 
 
 class Sweep:
@@ -56,18 +60,21 @@ class Sweep:
 
     def outcomes(self) -> Iterator[tuple[Job, Result | Failure]]:
         """Each run as it ends. A fault of the trace itself is raised."""
-        cores = self._settings.cores
+        with thread_pool(self._settings.cores) as pool:
+            streamed = self._read(pool)
+        yield from ((task.job, task.finish(self._trace.name)) for task in streamed)
+        waiting = [task for task in self.tasks if task not in streamed]
+        self._warn_if_trained_on(waiting)
+        yield from self.from_spool(waiting)
+
+    def from_spool(self, tasks: Sequence[Task]) -> Iterator[tuple[Job, Result | Failure]]:
+        self._served, self._work = 0, len(tasks) * self.spool.requests
+        self._stopped.clear()
+        cores, gate = self._settings.cores, Gate(self._budget)
         try:
-            with thread_pool(cores) as replaying, thread_pool(cores) as forecasting:
-                streamed = self._read(replaying)
-                waiting = [task for task in self.tasks if task not in streamed]
-                yield from ((task.job, task.finish(self._trace.name)) for task in streamed)
-                self._work = len(waiting) * self.spool.requests
-                self._warn_if_trained_on(waiting)
-                gate = Gate(self._budget)
+            with thread_pool(cores) as replaying, thread_pool(cores) as leading:
                 passes = [
-                    forecasting.submit(self._pass, g, replaying, gate)
-                    for g in self._groups(waiting)
+                    leading.submit(self._pass, g, replaying, gate) for g in self._groups(tasks)
                 ]
                 for finished in as_completed(passes):
                     yield from finished.result()
@@ -181,12 +188,6 @@ class Sweep:
                 f"{checkpoint.path} was trained on requests in this trace, so it has seen their "
                 "future and the result may flatter it. Train on an earlier trace, or drop --model."
             )
-
-
-NO_SIZES = (
-    "The capacity is in bytes, but the trace has no sizes. Give a number of objects "
-    "(--cache 1000 or 1%), or name the size's column with --columns."
-)
 
 
 def _feed(

@@ -8,7 +8,7 @@ from typing import Any
 from cachesim.core.definitions import split_spec
 from cachesim.core.errors import CachesimError, unknown
 from cachesim.core.threads import available_cores
-from cachesim.core.units import Capacity, Span
+from cachesim.core.units import Capacity, Span, parse_bytes
 from cachesim.models.checkpoint import Checkpoint
 from cachesim.models.model import MODELS, Model
 from cachesim.policies.policy import POLICIES, Policy
@@ -47,6 +47,28 @@ class Settings:
             raise unknown("device", self.device, DEVICES)
         if self.threads is not None and self.threads < 1:
             raise CachesimError(f"Bad number of jobs {self.threads}. Give 1 or more.")
+
+    @classmethod
+    def of(
+        cls,
+        warmup: Any,
+        window: Any,
+        model: Any,
+        device: str,
+        threads: int | None = None,
+        memory: Any = None,
+    ) -> "Settings":
+        """From a user's values. `model` is a checkpoint or its path."""
+        warmup, window = (None if span is None else str(span) for span in (warmup, window))
+        checkpoint = model if isinstance(model, Checkpoint | None) else Checkpoint.load(model)
+        return cls(
+            warmup,
+            window,
+            checkpoint,
+            device,
+            threads,
+            None if memory is None else parse_bytes(memory),
+        )
 
     def spans(self) -> tuple[Span | None, Span | None]:
         warmup = None if self.warmup is None else Span.parse(self.warmup, "warm-up", zero=True)
@@ -106,3 +128,10 @@ def plan_jobs(policies: Any, caches: Any, seeds: Sequence[int], settings: Settin
             f"{' and '.join(specs)} would not use. Choose a policy with that model, or drop --model."
         )
     return [Job(spec, size, seed) for size in sizes for spec in specs for seed in seeds]
+
+
+def plan_one_job(policy: str, cache: str | int, seed: int, settings: Settings) -> list[Job]:
+    jobs = plan_jobs(policy, cache, [seed], settings)
+    if len(jobs) > 1:
+        raise CachesimError("simulate runs one policy at one size. Use compare for several.")
+    return jobs

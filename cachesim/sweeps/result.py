@@ -3,6 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
+from cachesim.sweeps.plan import Job
+
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
@@ -50,3 +52,7 @@ class Failure:
     run: str
     """The policy and capacity; empty if the whole trace failed."""
     message: str
+
+
+Outcome = tuple[int, Job | None, Result | Failure]
+"""The trace's place in the study; the job, or None for the whole trace; and how it ended."""

@@ -17,6 +17,13 @@ from cachesim.traces.batch import Chunk
 from cachesim.traces.decoder import Objects
 
 
+def all_warmup(settings: Settings, requests: int) -> str:
+    return (
+        f"The warm-up of {settings.warmup} covers all {requests:,} requests, so none is counted. "
+        "Give a shorter one."
+    )
+
+
 class Task:
     def __init__(self, job: Job, settings: Settings) -> None:
         self.job, self._settings = job, settings
@@ -64,10 +71,7 @@ class Task:
     def finish(self, trace: str) -> Result | Failure:
         run, self.run, job = self.run, None, self.job
         if run is not None and not run.tally.requests:
-            self.error = self.error or (
-                f"The warm-up of {self._settings.warmup} covers all {run.position:,} requests, "
-                "so none is counted. Give a shorter one."
-            )
+            self.error = self.error or all_warmup(self._settings, run.position)
         if self.error or run is None:
             return Failure(trace, f"{job.policy} at {job.cache}", self.error or "It never began.")
         tally, prefetches = run.tally, run.counted("prefetches")

@@ -62,6 +62,18 @@ def concatenate(batches: Sequence[Batch]) -> Batch:
     return Batch(ids, joined(b.time for b in batches), joined(b.size for b in batches), extra)
 
 
+def regrouped(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """Joins small batches, which would make small row groups in a Parquet file."""
+    held, rows = [], 0
+    for batch in batches:
+        held.append(batch)
+        if (rows := rows + len(batch)) >= BATCH_ROWS:
+            yield held[0] if len(held) == 1 else concatenate(held)
+            held, rows = [], 0
+    if held:
+        yield concatenate(held)
+
+
 @dataclass(frozen=True)
 class Chunk:
     """Requests whose ids count from 0 in order of first appearance."""

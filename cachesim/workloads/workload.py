@@ -56,3 +56,8 @@ class Workload(Definition):
         for time, objects in self.draw(seed):
             columns = {"time": np.floor(time * 1e6) / 1e6, "id": self.ids_of(objects, seed)}
             yield columns if sizes is None else columns | {"size": sizes[objects]}
+
+
+def build_workload(spec: str, objects: int | None, requests: int | None) -> Workload:
+    given = {"objects": objects, "requests": requests}
+    return WORKLOADS.build(spec, {key: value for key, value in given.items() if value is not None})

@@ -1,0 +1,3 @@
+from cachesim.cli.main import main
+
+main()

@@ -1,0 +1,179 @@
+"""Hit ratio against capacity, and the smallest cache that reaches a target."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cachesim.analysis.stack import StackDistances
+from cachesim.core.errors import CachesimError
+from cachesim.core.progress import Progress, silent
+from cachesim.core.units import Capacity
+from cachesim.engine.tally import Tally
+from cachesim.sweeps.local import Sweep
+from cachesim.sweeps.plan import Job, Settings, build_policy, listed, plan_jobs
+from cachesim.sweeps.result import Failure
+from cachesim.sweeps.task import Task, all_warmup
+from cachesim.traces.batch import Batch, Chunk
+from cachesim.traces.decoder import Decoder, Objects
+from cachesim.traces.selection import sample_share
+from cachesim.traces.spool import Spool
+from cachesim.traces.trace import Trace
+
+GRID_POINTS = 21
+
+
+@dataclass(frozen=True)
+class _Sampled(Trace):
+    share: float = 1.0
+    seed: int = 0
+    whole_requests: list[int] = field(default_factory=lambda: [0])
+
+    def batches(self, features: bool = False, progress: Progress = silent) -> Iterator[Batch]:
+        kept = 0
+        for whole in Trace.batches(self, features, progress):
+            self.whole_requests[0] += len(whole)
+            for batch in filter(len, sample_share([whole], self.share, self.seed)):
+                kept += len(batch)
+                yield batch
+        if not kept:
+            raise CachesimError(f"A sample of {self.share:g} holds no requests. Take a larger one.")
+
+
+class Curve:
+    """LRU by objects comes from stack distances. Anything else is simulated at each size asked.
+
+    A sample keeps all the requests of some objects, and runs them in a cache shrunk to match.
+    """
+
+    def __init__(
+        self,
+        trace: Trace,
+        spec: str,
+        by_bytes: bool,
+        sample: float,
+        seed: int,
+        settings: Settings,
+        progress: Progress = silent,
+    ) -> None:
+        whole = "100%B" if by_bytes else "100%"
+        plan_jobs(spec, whole, [seed], settings)
+        if not 0 < sample <= 1:
+            raise CachesimError(f"Bad sample {sample:g}. Give a share of the objects, such as 0.1.")
+        if sample < 1 and settings.spans()[0]:
+            raise CachesimError("A sampled curve cannot leave out a warm-up. Drop one of the two.")
+        policy = build_policy(spec, settings.checkpoint)
+        self.trace, self.spec, self.sample, self.seed = trace.name, spec, sample, seed
+        self.unit, self.is_oracle = "bytes" if by_bytes else "objects", policy.family == "oracle"
+        self._settings, self._hits = settings, dict[int, int]()
+        self._sweep: Sweep | None = None
+        if sample < 1:
+            trace = sampled = _Sampled(trace.name, trace.options, trace.tables, sample, seed)
+        if (policy.name, policy.admit.name, by_bytes) == ("lru", "none", False):
+            self._objects = self._measure_stack(trace, progress)
+        else:
+            self._sweep = Sweep(trace, [Job(spec, whole, seed)], settings, progress)
+            self._keep(self._sweep.outcomes())
+            self._objects = self._sweep.objects
+        self.requests = sampled.whole_requests[0] if sample < 1 else self._counted
+
+    def _measure_stack(self, trace: Trace, progress: Progress) -> Objects:
+        decoder, distances = Decoder(trace, progress=progress), StackDistances()
+        chunks: Iterable[Chunk] = decoder
+        if (warmup := self._settings.spans()[0]) and warmup.unit == "share":
+            chunks = spool = Spool().filled(decoder)
+            warmup = warmup.in_requests(spool.requests)
+        tally, self._counted = Tally(warmup, None), 0
+        for chunk in chunks:
+            uncounted = tally.uncounted(chunk)
+            distances.add(chunk, uncounted)
+            self._counted += len(chunk) - uncounted
+        if not self._counted:
+            raise CachesimError(all_warmup(self._settings, chunk.start + len(chunk)))
+        self._hits_by_size = np.cumsum(distances.counts[: decoder.objects.count])
+        return decoder.objects
+
+    def _keep(self, outcomes: Iterable[tuple[Job, Any]]) -> None:
+        for _, outcome in outcomes:
+            if isinstance(outcome, Failure):
+                raise CachesimError(outcome.message)
+            self._hits[outcome.capacity], self._counted = outcome.hits, outcome.requests
+
+    def resolve(self, size: str) -> int:
+        objects, share = self._objects, self.sample
+        return Capacity.parse(size).resolve(
+            round(objects.count / share), round(objects.bytes / share)
+        )
+
+    def grid(self, every_size: bool = False) -> list[int]:
+        whole = self.resolve("100%B" if self.unit == "bytes" else "100%")
+        if every_size and self._sweep:
+            raise CachesimError("--all needs the one-pass curve: plain lru, with sizes in objects.")
+        if every_size:
+            return list(range(1, whole + 1))
+        smallest = min(whole, max(1 / self.sample, whole / 10_000))
+        return sorted({*map(round, np.geomspace(smallest, whole, GRID_POINTS)[:-1]), whole})
+
+    def points(self, capacities: Sequence[int]) -> list[dict[str, Any]]:
+        scaled = [
+            max(1, round(size * self.sample)) if self.sample < 1 else size for size in capacities
+        ]
+        if self._sweep:
+            suffix = "B" * (self.unit == "bytes")
+            jobs = [
+                Job(self.spec, f"{size}{suffix}", self.seed) for size in {*scaled} - {*self._hits}
+            ]
+            self._keep(self._sweep.from_spool([Task(job, self._settings) for job in jobs]))
+            hits = [self._hits[size] for size in scaled]
+        else:
+            hits = self._hits_by_size[np.minimum(scaled, len(self._hits_by_size)) - 1].tolist()
+        if self.sample < 1:
+            # Scale the misses, not the hits: a sample has too many or too few of the hottest objects.
+            hits = [max(0, self.requests - round((self._counted - n) / self.sample)) for n in hits]
+        common = {
+            "trace": self.trace,
+            "policy": self.spec,
+            "unit": self.unit,
+            "oracle": self.is_oracle,
+        }
+        common |= {"estimate": self.sample < 1, "sample": self.sample, "requests": self.requests}
+        return [
+            common
+            | {
+                "capacity": size,
+                "hits": n,
+                "hit_ratio": n / self.requests,
+                "miss_ratio": 1 - n / self.requests,
+            }
+            for size, n in zip(capacities, hits, strict=True)
+        ]
+
+    def smallest_for(self, target: float) -> dict[str, Any]:
+        """By bisection below the first size of the grid that is enough."""
+        coarse = self.points(self.grid())
+        answer = next((point for point in coarse if point["hit_ratio"] >= target), None)
+        if answer is None:
+            best = max(coarse, key=lambda point: point["hit_ratio"])
+            return best | {"capacity": None, "target": target, "reached": False}
+        too_small = max(
+            (p["capacity"] for p in coarse if p["capacity"] < answer["capacity"]), default=0
+        )
+        while answer["capacity"] - too_small > 1:
+            (middle,) = self.points([(too_small + answer["capacity"]) // 2])
+            if middle["hit_ratio"] >= target:
+                answer = middle
+            else:
+                too_small = middle["capacity"]
+        return answer | {"target": target, "reached": True}
+
+
+def wants_bytes(sizes: Any, by_bytes: bool) -> bool:
+    units = {Capacity.parse(size).unit for size in listed(sizes or [])} | (
+        {"bytes"} if by_bytes else set()
+    )
+    if len(units) > 1:
+        raise CachesimError(
+            "A curve has one unit. Give every size in objects, or every size in bytes."
+        )
+    return "bytes" in units

@@ -1,0 +1,96 @@
+"""Trains a model on a trace, for a checkpoint."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from cachesim.core.errors import CachesimError
+from cachesim.core.progress import Progress, silent
+from cachesim.engine.forecasts import Context
+from cachesim.models.checkpoint import Checkpoint, marks_of
+from cachesim.models.model import MODELS
+from cachesim.models.predictor import Predictor
+from cachesim.sweeps.local import Sweep
+from cachesim.sweeps.plan import Settings, plan_jobs
+from cachesim.sweeps.result import Failure
+from cachesim.traces.decoder import Decoder
+from cachesim.traces.spool import Spool
+from cachesim.traces.trace import Trace
+
+DEFAULT_STEPS = 600
+
+
+@dataclass(frozen=True)
+class Training:
+    """A trained model. Pass it, or the file that `save` writes, as `model=` to a simulation."""
+
+    trace: str
+    checkpoint: Checkpoint
+    seconds: float
+    curve: list[dict[str, Any]]
+    errors: dict[str, dict[str, float]] | None = None
+    """MSE and MAE on held-out objects, for the model and for simple forecasts."""
+    example: list[dict[str, Any]] | None = None
+
+    def save(self, path: str | Path) -> None:
+        self.checkpoint.save(path)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of `train --json`."""
+        own = self.errors["model"] if self.errors else {"mse": None, "mae": None}
+        about = {
+            "trace": self.trace,
+            "model": self.checkpoint.model,
+            "params": self.checkpoint.params,
+        }
+        return (
+            about | own | {"errors": self.errors, "seconds": self.seconds, "training": self.curve}
+        )
+
+
+def train_model(
+    trace: Trace,
+    spec: str,
+    steps: int | None,
+    cache: str,
+    seed: int,
+    device: str,
+    progress: Progress = silent,
+) -> Training:
+    model, settings, began = MODELS.build(spec), Settings(device=device), time.perf_counter()
+    if not model.learns:
+        raise CachesimError(f"{model.name} has nothing to train. Use it as predictor={model.name}.")
+    if steps is not None and (steps < 1 or not isinstance(model, Predictor)):
+        raise CachesimError(
+            f"--steps must be 1 or more, and is only for a predictor such as deepcache. For "
+            f"others, set the steps in each period: --model {model.name}:steps=N."
+        )
+    errors = example = None
+    if isinstance(model, Predictor):
+        from cachesim.models.learner import choose_device
+        from cachesim.models.offline import OfflineTraining
+
+        plan_jobs("lru", cache, [seed], settings)
+        choose_device(device)
+        decoder = Decoder(trace, True, progress)
+        spool, objects = Spool().filled(decoder), decoder.objects
+        context = Context(objects, next(iter(spool)).time is not None, seed, device)
+        offline = OfflineTraining(model, context, spool, progress)
+        offline.fit(steps or DEFAULT_STEPS)
+        learner, errors, example = offline.learner, offline.errors(), offline.example()
+    else:  # these learn as they go, in the policy of the same name
+        sweep = Sweep(trace, plan_jobs(spec, cache, [seed], settings), settings, progress)
+        for _, outcome in sweep.outcomes():
+            if isinstance(outcome, Failure):
+                raise CachesimError(outcome.message)
+        learner, spool, objects = sweep.tasks[0].learners[0], sweep.spool, sweep.objects
+        if not learner.steps:
+            raise CachesimError(
+                f"The trace ended before {model.name} first trained. Give a longer one."
+            )
+    weights, marks = learner.weights(), marks_of(spool, objects.names)
+    checkpoint = Checkpoint(model.name, model.resolved(), weights, marks, "in memory")
+    return Training(
+        trace.name, checkpoint, time.perf_counter() - began, learner.curve(), errors, example
+    )

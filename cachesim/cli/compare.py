@@ -1,0 +1,150 @@
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from cachesim.cli import options
+from cachesim.cli.terminal import print_json, progress_bars
+from cachesim.core.defaults import DEFAULT_CACHES, DEFAULT_POLICIES
+from cachesim.core.errors import CachesimError
+from cachesim.traces.options import ReadOptions
+
+
+@options.reads_traces
+def compare(
+    traces: Annotated[
+        list[str],
+        Argument(metavar="TRACE...", help="Traces to run; or saved results to show again."),
+    ],
+    reading: ReadOptions,
+    policy: Annotated[
+        list[str] | None, Option(metavar="SPECS", help=f"[default: {DEFAULT_POLICIES}]")
+    ] = None,
+    cache: Annotated[
+        list[str] | None,
+        Option(metavar="SIZES", help=f"Each {options.SIZES}. [default: {DEFAULT_CACHES}]"),
+    ] = None,
+    model: options.ModelFile = None,
+    warmup: options.Warmup = None,
+    window: options.Window = None,
+    seed: options.Seed = 0,
+    seeds: Annotated[
+        int,
+        Option(
+            metavar="N",
+            min=1,
+            max=10_000,
+            help="Repeat with this many seeds, counting from --seed.",
+        ),
+    ] = 1,
+    device: options.Device = "auto",
+    jobs: Annotated[
+        int | None, Option(metavar="N", help="Runs at once. By default one for each core.")
+    ] = None,
+    memory: Annotated[
+        str | None,
+        Option(
+            metavar="SIZE", help="For the runs' state, such as 4GiB. More takes several passes."
+        ),
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    json: options.Json = False,
+    output: Annotated[
+        str | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Save runs as they end (.parquet or .csv), and skip those already there.",
+        ),
+    ] = None,
+    plot: options.Plot = None,
+    html: Annotated[
+        str | None, Option(metavar="FILE", help="Write a report that opens offline.")
+    ] = None,
+    plugins: options.Plugins = None,
+) -> None:
+    """Run several policies at several cache sizes, and show which wins.
+
+    \b
+    Examples:
+      cachesim compare trace.parquet
+      cachesim compare trace.parquet --policy lru,s3-fifo,hazard,belady --cache 1%,10% -o runs.parquet
+      cachesim compare runs.parquet --html report.html
+    """
+    from cachesim.core.version import versions
+    from cachesim.sweeps.plan import Settings, plan_jobs
+    from cachesim.sweeps.results_file import is_results_file, read_records, write_records
+    from cachesim.sweeps.study import Study, run_study
+    from cachesim.traces.trace import Trace
+
+    options.load_plugins(plugins)
+    _check_outputs(output, plot, html, options.inputs_of(reading, *traces, model, *plugins or ()))
+    command = shlex.join(["cachesim", *sys.argv[1:]])
+    if all(map(is_results_file, traces)):
+        if policy or cache or model or warmup or window or scheduler or seed or seeds > 1:
+            raise CachesimError(
+                f"{traces[0]} holds results, which are only shown. To run more, name the trace."
+            )
+        records = [record for path in traces for record in read_records(path)]
+        study = Study([record.result for record in records], [])
+        commands, built_with = ([*dict.fromkeys(record[n] for record in records)] for n in (2, 3))
+        if output:
+            write_records(output, records)
+    else:
+        settings = Settings.of(warmup, window, model, device, jobs, memory)
+        planned = plan_jobs(
+            policy or DEFAULT_POLICIES, cache or DEFAULT_CACHES, range(seed, seed + seeds), settings
+        )
+        sources = [Trace.of(path, reading) for path in dict.fromkeys(traces)]
+        with progress_bars() as progress:
+            study = run_study(sources, planned, settings, output, scheduler, command, progress)
+        commands, built_with = [command], [versions()] if html else []
+    try:
+        if study.results:
+            _present(study.results, json, plot, html, commands, built_with)
+    finally:
+        if problem := study.problem():
+            raise CachesimError(problem)
+
+
+def _check_outputs(
+    output: str | None, plot: str | None, html: str | None, inputs: list[str]
+) -> None:
+    from cachesim.core.files import check_output
+    from cachesim.reports.style import check_charts
+
+    paths = [path for path in (output, plot, html) if path is not None]
+    if len({Path(path).resolve() for path in paths}) < len(paths):
+        raise CachesimError("Two outputs have the same name. Give each its own.")
+    for path in paths:
+        check_output(path, inputs)
+    options.check_chart(plot, inputs)
+    if html:
+        check_charts("--html")
+
+
+def _present(
+    results: Any, json: bool, plot: str | None, html: str | None, commands: Any, versions: Any
+) -> None:
+    try:
+        if json:
+            print_json(result.to_dict() for result in results)
+        else:
+            from cachesim.reports.tables import show_comparison
+
+            show_comparison(results)
+    finally:  # a closed pipe must not cost the files
+        if plot:
+            from cachesim.reports.charts import results_chart
+            from cachesim.reports.style import save_chart
+
+            save_chart(results_chart(results), plot)
+        if html:
+            from cachesim.reports.html import write_report
+
+            write_report(html, results, commands, versions)

@@ -1,0 +1,71 @@
+"""The `cachesim` command. Commands import the library only when they run, so help is quick."""
+
+import gc
+import os
+import signal
+import sys
+from contextlib import suppress
+from typing import Annotated, Any
+
+import typer
+
+from cachesim.cli import compare, convert, gen, inspect, mrc, policies, simulate, train
+from cachesim.cli.terminal import guarded, stop_at_once
+from cachesim.core.version import VERSION
+
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    gen.gen,
+    train.train,
+    simulate.simulate,
+    compare.compare,
+    mrc.mrc,
+    inspect.inspect,
+    convert.convert,
+    policies.policies,
+):
+    app.command()(guarded(command))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cachesim {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def cachesim(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Which cache policy, and how large a cache, for your traffic?
+
+    \b
+    Example:
+      cachesim gen zipf
+      cachesim compare trace.parquet
+    """
+
+
+def main() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, stop_at_once)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle BLAS threads spin on our cores
+    gc.set_threshold(200_000, 20, 100)  # importing Numba otherwise triggers many collections
+    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    status: Any = 0
+    try:
+        app(prog_name="cachesim")
+    except SystemExit as stop:
+        status = stop.code or 0
+    with suppress(OSError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+    os._exit(status)  # tidying up would only cost time, and a thread may be waiting on a pipe

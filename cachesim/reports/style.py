@@ -1,0 +1,157 @@
+"""What all charts share: marks that survive greyscale and colour-blindness, and saving."""
+
+import importlib.util
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from cachesim.core.errors import CachesimError, missing_extra
+from cachesim.core.files import check_output, open_output
+
+SUFFIXES = (".png", ".svg", ".pdf")
+WIDTH, HEIGHT = 520, 300
+# Okabe and Ito's palette without its yellow, then darker hues from Paul Tol's.
+COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#332288",
+    "#882255",
+    "#999933",
+    "#44AA99",
+    "#661100",
+    "#AA4499",
+)
+SHAPES = (
+    *(
+        "circle",
+        "square",
+        "triangle-up",
+        "diamond",
+        "triangle-down",
+        "cross",
+        "triangle-right",
+        "triangle-left",
+    ),
+    "M0,-1.2L.3,-.4L1.2,-.4L.5,.2L.7,1L0,.5L-.7,1L-.5,.2L-1.2,-.4L-.3,-.4Z",  # a star
+    "M-1,-1L1,-1L-1,1L1,1Z",  # an hourglass
+    "M-1,-1L1,1L1,-1L-1,1Z",  # a bow tie
+    "M-.4,-1.2H.4V1.2H-.4Z",  # a bar
+)
+ORACLE_COLOURS = ("#000000", "#666666", "#999999")
+ORACLE_DASHES = ([7, 4], [2, 3], [9, 3, 2, 3])
+
+
+def check_charts(job: str) -> None:
+    if not all(map(importlib.util.find_spec, ("altair", "vl_convert"))):
+        raise missing_extra(job, "plot")
+
+
+def check_plot(path: str | Path, inputs: Iterable[str | Path]) -> None:
+    """Refuses before the work, not after it."""
+    if Path(path).suffix.lower() not in SUFFIXES:
+        raise CachesimError(f"Cannot tell the format of '{path}'. End it in .png, .svg or .pdf.")
+    check_output(path, inputs)
+    check_charts("--plot")
+
+
+def series_chart(
+    rows: Sequence[Mapping[str, Any]],
+    x: Any,
+    y: Any,
+    title: str,
+    order: Sequence[str] = (),
+    **size: int,
+) -> Any:
+    """Lines with marks. A row has `series`, `x` and `y`, and may have `low`, `high` and `mark`.
+
+    A series whose name says "oracle" is dashed and grey. `order` keeps styles alike across charts.
+    """
+    import altair as alt
+
+    names = list(dict.fromkeys([*order, *(row["series"] for row in rows)]))
+    online, oracles = ([n for n in names if ("(oracle" in n) == wanted] for wanted in (False, True))
+    styles = {
+        name: (COLOURS[n % len(COLOURS)], SHAPES[(n + n // len(SHAPES)) % len(SHAPES)], [1, 0])
+        for n, name in enumerate(online)
+    } | {
+        name: (
+            ORACLE_COLOURS[n % 3],
+            "stroke" if n < 3 else SHAPES[n % len(SHAPES)],
+            ORACLE_DASHES[n % 3],
+        )
+        for n, name in enumerate(oracles)
+    }
+    present = {row["series"] for row in rows}
+    styles = {name: style for name, style in styles.items() if name in present}
+    colour, shape, dash = (
+        alt.Scale(domain=list(styles), range=[style[n] for style in styles.values()])
+        for n in range(3)
+    )
+    legend = alt.Legend(
+        title=None, labelLimit=420, symbolLimit=100, symbolSize=110, symbolOpacity=1
+    )
+    picked = alt.selection_point(fields=["series"], bind="legend")
+    faded = alt.when(picked).then(alt.value(1)).otherwise(alt.value(0.12))
+    shown = legend if len(styles) > 1 else None
+    base = alt.Chart().encode(x=x, color=alt.Color("series:N", scale=colour, legend=shown))
+    lines = base.mark_line(strokeWidth=1.6).encode(
+        y=y, opacity=faded, strokeDash=alt.StrokeDash("series:N", scale=dash, legend=None)
+    )
+    tips = [
+        alt.Tooltip("series:N", title="Series"),
+        alt.Tooltip("x:Q", format=",.6~g"),
+        alt.Tooltip("y:Q", format=".4~f"),
+    ]
+    marks = base.mark_point(filled=True, size=60).encode(
+        y=y, shape=alt.Shape("series:N", scale=shape, legend=shown), opacity=faded, tooltip=tips
+    )
+    layers = [lines, marks.transform_filter("datum.mark !== false").add_params(picked)]
+    if any(row.get("high", 0) > row.get("low", 0) for row in rows):
+        layers.insert(0, base.mark_area(opacity=0.2).encode(y="low:Q", y2="high:Q"))
+    data = alt.InlineData(values=list(rows))
+    return alt.layer(*layers, data=data, title=title).properties(
+        **{"width": WIDTH, "height": HEIGHT} | size
+    )
+
+
+def axis(channel: str, title: str, log: bool = False, zero: bool = False, **labels: Any) -> Any:
+    import altair as alt
+
+    scale = (
+        alt.Scale(type="log", nice=False, padding=12)
+        if log
+        else alt.Scale(zero=zero, nice=channel == "y")
+    )
+    kind = alt.X if channel == "x" else alt.Y
+    return kind(
+        f"{channel}:Q", title=title, scale=scale, axis=alt.Axis(labelOverlap=True, **labels)
+    )
+
+
+def stacked(charts: Sequence[Any], columns: int = 1) -> Any:
+    import altair as alt
+
+    own = dict.fromkeys(("color", "shape", "strokeDash"), "independent")
+    whole = alt.concat(*charts, columns=columns, spacing=28).resolve_scale(**own)  # type: ignore[arg-type]
+    return (
+        whole.configure(background="white", font="Helvetica, Arial, Liberation Sans, sans-serif")
+        .configure_axis(
+            labelFontSize=12, titleFontSize=13, titleFontWeight="normal", gridColor="#ececec"
+        )
+        .configure_legend(labelFontSize=12)
+        .configure_title(fontSize=13, anchor="start", limit=760)
+    )
+
+
+def save_chart(chart: Any, path: str | Path) -> None:
+    kind = Path(path).suffix.lower().lstrip(".")
+    buffer = io.StringIO() if kind == "svg" else io.BytesIO()
+    chart.save(buffer, format=kind, scale_factor=2 if kind == "png" else 1)
+    content = buffer.getvalue()
+    with open_output(path) as file:
+        file.write(content.encode() if isinstance(content, str) else content)

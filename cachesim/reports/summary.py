@@ -1,0 +1,160 @@
+"""Results grouped for reading: one section for each trace and capacity, seeds averaged."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+from cachesim.core.errors import excerpt
+from cachesim.core.units import format_capacity
+from cachesim.sweeps.result import Result
+
+
+@dataclass(frozen=True)
+class Row:
+    """One policy's runs over the seeds."""
+
+    runs: tuple[Result, ...]
+
+    @property
+    def first(self) -> Result:
+        return self.runs[0]
+
+    @property
+    def label(self) -> str:
+        return label_of(self.first)
+
+    def mean(self, key: str) -> float:
+        return fmean(getattr(run, key) for run in self.runs)
+
+    def bounds(self, key: str) -> tuple[float, float]:
+        values = [getattr(run, key) for run in self.runs]
+        return min(values), max(values)
+
+    def is_plain(self, prefix: str) -> bool:
+        return self.first.name.startswith(prefix) and self.first.params.get("admit") == "none"
+
+
+@dataclass(frozen=True)
+class Section:
+    trace: str
+    capacity: int
+    unit: str
+    rows: list[Row]
+    """Online policies from best to worst, then oracles."""
+
+    @property
+    def size(self) -> str:
+        return format_capacity(self.capacity, self.unit)
+
+    @property
+    def best(self) -> Row | None:
+        return next((row for row in self.rows if not row.first.oracle), None)
+
+    def is_best(self, row: Row) -> bool:
+        best = self.best
+        return not row.first.oracle and best is not None and row.mean("hits") == best.mean("hits")
+
+    @property
+    def lru(self) -> Row | None:
+        return next(
+            (row for row in self.rows if row.first.name == "lru" and row.is_plain("")), None
+        )
+
+    @property
+    def optimum(self) -> Row | None:
+        return next((row for row in self.rows if row.first.oracle and row.is_plain("belady")), None)
+
+    def finding(self) -> str:
+        if (best := self.best) is None:
+            return f"At {self.size}, only oracles were run."
+        ties = sum(map(self.is_best, self.rows)) - 1
+        text = f"At {self.size}, {best.label} is the best online policy"
+        text += (
+            f" (level with {ties} more)" * bool(ties)
+            + f": {best.mean('hit_ratio'):.1%} of requests hit"
+        )
+        if self.lru and self.lru is not best:
+            text += f", {points(best, self.lru):.1f} points above LRU"
+        if optimum := self.optimum:
+            gap = points(best, optimum)
+            name = (
+                "the optimum"
+                if self.unit == "objects"
+                else f"{optimum.first.name} (a heuristic here)"
+            )
+            text += f", {abs(gap):.1f} points {'above' if gap > 0 else 'below'} {name}"
+        text += f". It costs {best.mean('origin_fetches'):,.0f} origin fetches"
+        if self.lru and self.lru is not best:
+            text += f" ({best.mean('origin_fetches') / max(1, self.lru.mean('origin_fetches')) - 1:+.1%} against LRU)"
+        return f"{text} and {best.mean('seconds'):.2g} s to simulate."
+
+
+def label_of(result: Result) -> str:
+    is_heuristic = result.unit == "bytes" and result.name.startswith("belady")
+    note = " (oracle, heuristic)" if is_heuristic else " (oracle)" * result.oracle
+    return excerpt(result.policy, 200) + note
+
+
+def points(row: Row, other: Row) -> float:
+    return 100 * (row.mean("hit_ratio") - other.mean("hit_ratio"))
+
+
+def sections_of(results: Iterable[Result]) -> dict[str, list[Section]]:
+    """By trace."""
+    grouped: dict[str, dict[tuple[str, int], dict[str, dict[int, Result]]]] = {}
+    for r in results:
+        sizes = grouped.setdefault(r.trace, {})
+        sizes.setdefault((r.unit, r.capacity), {}).setdefault(r.policy, {})[r.seed] = r
+
+    def ranked(policies: dict[str, dict[int, Result]]) -> list[Row]:
+        rows = [Row(tuple(seeds.values())) for seeds in policies.values()]
+        return sorted(rows, key=lambda row: (row.first.oracle, -row.mean("hit_ratio")))
+
+    return {
+        trace: [
+            Section(trace, size, unit, ranked(sizes[unit, size])) for unit, size in sorted(sizes)
+        ]
+        for trace, sizes in grouped.items()
+    }
+
+
+def table_of(sections: Sequence[Section]) -> tuple[list[str], list[list[list[str]]]]:
+    """The headings, and each section's rows of cells. Columns with nothing to say are left out."""
+    rows = [row for section in sections for row in section.rows]
+
+    def ratio(row: Row, key: str) -> str:
+        low, high = row.bounds(key)
+        return f"{row.mean(key):.4f}" + (f" ±{(high - low) / 2:.4f}" if high > low else "")
+
+    def against(row: Row, other: Row | None) -> str:
+        return "" if other is None or other is row else f"{points(row, other):+.2f}"
+
+    columns: dict[str, Callable[[Section, Row], str]] = {
+        "Cache": lambda section, row: section.size if row is section.rows[0] else "",
+        "Policy": lambda section, row: row.label + " *" * section.is_best(row),
+        "Hit ratio": lambda _, row: ratio(row, "hit_ratio"),
+    }
+    if any(section.unit == "bytes" for section in sections):
+        columns["Byte hit ratio"] = lambda _, row: ratio(row, "byte_hit_ratio")
+    if any(section.lru for section in sections):
+        columns["vs LRU"] = lambda section, row: against(row, section.lru)
+    if any(section.optimum for section in sections):
+        columns["vs Belady"] = lambda section, row: against(row, section.optimum)
+    if any(row.first.prefetching for row in rows):
+        columns["Origin fetches"] = lambda _, row: f"{row.mean('origin_fetches'):,.0f}"
+    columns["CPU s"] = lambda _, row: f"{row.mean('seconds'):.2f}"
+    cells = [[[cell(s, row) for cell in columns.values()] for row in s.rows] for s in sections]
+    return list(columns), cells
+
+
+def caption_of(sections: Sequence[Section]) -> str:
+    seeds = max(len(row.runs) for section in sections for row in section.rows)
+    notes = ["* best online policy."]
+    notes += ["Differences are in points of hit ratio."] * any(s.lru or s.optimum for s in sections)
+    notes += [f"Means of {seeds} seeds, ± half their range."] * (seeds > 1)
+    return " ".join(notes)
+
+
+def title_of(result: Result) -> str:
+    warmup = f" after a warm-up of {result.warmup}" if result.warmup else ""
+    return f"{excerpt(result.trace, 200)}: {result.requests:,} requests{warmup}"

@@ -1,0 +1,175 @@
+"""Tables for a terminal. Every cell is plain text, so a file's name cannot act as markup."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from cachesim.core.errors import excerpt
+from cachesim.core.units import format_bytes, format_capacity, format_duration
+from cachesim.reports.summary import caption_of, label_of, sections_of, table_of, title_of
+from cachesim.sweeps.result import Result
+
+MAX_TIMELINE_ROWS = 50
+
+
+def console() -> Console:
+    plain = Console(markup=False, emoji=False, highlight=False)
+    return (
+        plain
+        if plain.is_terminal
+        else Console(markup=False, emoji=False, highlight=False, width=160)
+    )
+
+
+def say(text: str, style: str = "") -> None:
+    console().print(Text(text, style), soft_wrap=True)
+
+
+def new_table(headings: Sequence[str], left: int = 1) -> Table:
+    """The first `left` columns hold words, and the others numbers."""
+    table = Table(
+        box=box.HORIZONTALS, show_header=any(headings), pad_edge=False, collapse_padding=True
+    )
+    for place, heading in enumerate(headings):
+        table.add_column(heading, justify="left" if place < left else "right", overflow="fold")
+    return table
+
+
+def show(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
+    table = new_table(headings, left)
+    for row in rows:
+        table.add_row(*map(Text, row))
+    say(title, "bold")
+    console().print(table)
+
+
+def show_comparison(results: Sequence[Result]) -> None:
+    for sections in sections_of(results).values():
+        headings, cells = table_of(sections)
+        table = new_table(headings, left=2)
+        for section, rows in zip(sections, cells, strict=True):
+            for row, texts in zip(section.rows, rows, strict=True):
+                style = "bold green" if section.is_best(row) else "dim italic" * row.first.oracle
+                table.add_row(Text(texts[0]), *(Text(text, style) for text in texts[1:]))
+            table.add_section()
+        say(title_of(sections[0].rows[0].first), "bold")
+        console().print(table)
+        say(caption_of(sections), "dim")
+
+
+def show_result(result: Result) -> None:
+    rows = [
+        ("Policy", label_of(result)),
+        ("Cache", format_capacity(result.capacity, result.unit)),
+        ("Hits", f"{result.hits:,}"),
+        ("Hit ratio", f"{result.hit_ratio:.4f}"),
+    ]
+    if result.bytes_requested is not None:
+        rows.append(("Bytes requested", format_bytes(result.bytes_requested)))
+        rows.append(("Byte hit ratio", f"{result.byte_hit_ratio:.4f}"))
+    rows += [("Prefetches", f"{result.prefetches:,}")] * result.prefetching
+    rows.append(("Origin fetches", f"{result.origin_fetches:,}"))
+    rows += [("Evictions", f"{result.evictions:,}"), ("CPU seconds", f"{result.seconds:.2f}")]
+    show(title_of(result), ("", ""), rows)
+    if timeline := result.timeline:
+        windows = [
+            (
+                f"{w['start']:.15g}",
+                f"{w['requests']:,}",
+                f"{w['hits'] / w['requests']:.4f}" if w["requests"] else "",
+            )
+            for w in timeline[:MAX_TIMELINE_ROWS]
+        ]
+        more = f", the first {len(windows)} of {len(timeline):,} (--json has all)"
+        show(
+            "By window" + more * (len(timeline) > len(windows)),
+            ("Start", "Requests", "Hit ratio"),
+            windows,
+            0,
+        )
+
+
+def show_profile(figures: Mapping[str, Any]) -> None:
+    def quantiles(spell: Callable[[Any], str]) -> Callable[[Any], str]:
+        return lambda values: "  ".join(f"{name} {spell(value)}" for name, value in values.items())
+
+    count = "{:,}".format
+    lines: list[tuple[str, str, Callable[[Any], str]]] = [
+        ("Requests", "requests", count),
+        ("Objects", "objects", count),
+        ("Bytes requested", "bytes_requested", format_bytes),
+        ("Bytes of the objects", "object_bytes", format_bytes),
+        ("Span", "span_seconds", format_duration),
+        (
+            "Requests a second",
+            "requests_per_second",
+            lambda n: f"{n:,.0f}" if n > 99 else f"{n:.3g}",
+        ),
+        ("Objects requested once", "one_hit_share", "{:.1%}".format),
+        ("Zipf exponent", "zipf_exponent", "{:.2f}".format),
+        ("Object size", "size_quantiles", quantiles(format_bytes)),
+        ("Reuse distance, in objects", "reuse_quantiles", quantiles(count)),
+        ("Best possible hit ratio", "max_hit_ratio", "{:.4f}".format),
+    ]
+    rows = [
+        (name, "n/a" if figures[key] is None else spell(figures[key])) for name, key, spell in lines
+    ]
+    show(excerpt(figures["trace"], 200), ("", ""), rows, left=2)
+
+
+def curve_title(point: Mapping[str, Any]) -> str:
+    estimate = f", estimated from a {100 * point['sample']:g}% sample" * point["estimate"]
+    return (
+        excerpt(f"{point['policy']}{' (oracle)' * point['oracle']} on {point['trace']}", 300)
+        + estimate
+    )
+
+
+def show_curve(points: Sequence[Mapping[str, Any]]) -> None:
+    rows = [
+        (
+            format_capacity(p["capacity"], p["unit"]),
+            f"{p['hit_ratio']:.4f}",
+            f"{p['miss_ratio']:.4f}",
+        )
+        for p in points
+    ]
+    show(curve_title(points[0]), ("Cache", "Hit ratio", "Miss ratio"), rows, left=0)
+
+
+def show_target(point: Mapping[str, Any]) -> None:
+    target, ratio = f"a hit ratio of {point['target']:g}", f"{point['hit_ratio']:.4f}"
+    if point["reached"]:
+        size = format_capacity(point["capacity"], point["unit"])
+        size += f" ({point['capacity']:,} bytes)" * (point["unit"] == "bytes")
+        say(f"{curve_title(point)}: the smallest cache with {target} is {size}, at {ratio}.")
+    else:
+        say(f"{curve_title(point)}: no cache reaches {target}. The most is {ratio}.")
+
+
+def show_training(report: Mapping[str, Any]) -> None:
+    curve = report["training"]
+    title = f"{report['model']} on {excerpt(report['trace'], 200)}: {curve[-1]['steps']:,} steps"
+    if errors := report["errors"]:
+        names = {
+            "model": report["model"],
+            "last_value": "last value",
+            "moving_average": "moving average",
+        }
+        rows = [(names[key], f"{e['mse']:.3e}", f"{e['mae']:.3e}") for key, e in errors.items()]
+        show(title, ("Forecast", "MSE", "MAE"), rows)
+        say(
+            "Errors in an object's share of a window's requests, on the 20% of objects held out.",
+            "dim",
+        )
+    else:
+        fifth = max(1, len(curve) // 5)
+        rows = [
+            (name, f"{sum(point['loss'] for point in points) / len(points):.4g}")  # type: ignore[misc]
+            for name, points in (("First fifth", curve[:fifth]), ("Last fifth", curve[-fifth:]))
+        ]
+        show(title, ("Training", "Mean loss"), rows)

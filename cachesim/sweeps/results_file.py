@@ -1,0 +1,176 @@
+"""Results on disk, as Parquet or CSV with one row for each run."""
+
+import csv
+import io
+import json
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cachesim.core.errors import CachesimError, log
+from cachesim.core.files import open_output
+from cachesim.sweeps.result import Result
+
+FORMAT_VERSION = 1
+SUFFIXES = (".parquet", ".csv")
+NOTES = ("fingerprint", "command", "versions", "results_version")
+_TYPES = {field.name: str(field.type) for field in fields(Result)}
+_NESTED = ("params", "timeline", "training")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+class Record(NamedTuple):
+    result: Result
+    fingerprint: str = ""
+    """That of the trace, a hyphen, and that of the job. Empty if it can never be reused."""
+    command: str = ""
+    versions: str = ""
+
+
+def is_results_file(path: str | Path) -> bool:
+    if not Path(path).is_file():
+        return False
+    try:
+        with open(path, "rb") as file:
+            head = file.read(2000)
+        if not head.startswith(b"PAR1"):
+            return NOTES[-1].encode() in head.partition(b"\n")[0]
+        import pyarrow.parquet as pq
+
+        return NOTES[-1] in pq.read_schema(path).names
+    except (OSError, ValueError):
+        return False
+
+
+def read_records(path: str | Path) -> list[Record]:
+    if not is_results_file(path):
+        raise CachesimError(f"'{path}' is not a cachesim results file. Choose another name.")
+    try:
+        data = Path(path).read_bytes()
+        if data.startswith(b"PAR1"):
+            import pyarrow.parquet as pq
+
+            rows = pq.ParquetFile(io.BytesIO(data)).read(use_threads=False).to_pylist()
+        else:
+            csv.field_size_limit(2**31 - 1)
+            cells = csv.DictReader(io.StringIO(data.decode("utf-8-sig"), newline=""))
+            rows = [{k: v.removeprefix("'") or None for k, v in row.items()} for row in cells]
+        if any(int(row["results_version"]) != FORMAT_VERSION for row in rows):
+            raise CachesimError(f"{path} is from a newer cachesim. Upgrade to read it.")
+        return [
+            Record(
+                Result(**{k: _decoded(k, row[k]) for k in _TYPES}),
+                *(row[k] or "" for k in NOTES[:3]),
+            )
+            for row in rows
+        ]
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
+        raise CachesimError(
+            f"The results file {path} is damaged ({error}). Move it away, or choose another name."
+        ) from error
+
+
+def _decoded(key: str, value: Any) -> Any:
+    if value is None:
+        return None
+    if key in _NESTED:
+        return json.loads(value)
+    if "bool" in _TYPES[key]:
+        return str(value).lower() == "true"
+    return next(kind for kind in (int, float, str) if kind.__name__ in _TYPES[key])(value)
+
+
+def write_records(path: str | Path, records: Sequence[Record]) -> None:
+    rows = [
+        {k: json.dumps(v) if k in _NESTED and v is not None else v for k, v in vars(result).items()}
+        | dict(zip(NOTES, (*notes, FORMAT_VERSION), strict=True))
+        for result, *notes in records
+    ]
+    with open_output(path) as file:
+        file.write(_as_csv(rows) if str(path).lower().endswith(".csv") else _as_parquet(rows))
+
+
+def _as_csv(rows: list[dict[str, Any]]) -> bytes:
+    def inert(value: Any) -> Any:
+        """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+        return (
+            f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+        )
+
+    text = io.StringIO()
+    csv.writer(text).writerows([[*_TYPES, *NOTES], *(map(inert, row.values()) for row in rows)])
+    return text.getvalue().encode(errors="backslashreplace")
+
+
+def _as_parquet(rows: list[dict[str, Any]]) -> bytes:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    def column(key: str) -> Any:
+        values, kind = [row[key] for row in rows], _TYPES.get(key, "int" * (key == NOTES[-1]))
+        if "int" in kind:
+            is_huge = max(filter(None, values), default=0) >= 2**63
+            return pa.array(values, pa.decimal128(38) if is_huge else pa.int64())
+        if "float" in kind or "bool" in kind:
+            return pa.array(values, pa.float64() if "float" in kind else pa.bool_())
+        return pa.array([v and v.encode(errors="backslashreplace") for v in values], pa.string())
+
+    stamp = {"cachesim": json.dumps({"kind": "results", "version": FORMAT_VERSION})}
+    sink = io.BytesIO()
+    pq.write_table(pa.table({key: column(key) for key in (*_TYPES, *NOTES)}, metadata=stamp), sink)
+    return sink.getvalue()
+
+
+class ResultsFile:
+    """Saves runs as they end. Earlier rows stay, unless their trace or settings have changed."""
+
+    def __init__(self, path: str | Path) -> None:
+        if not str(path).lower().endswith(SUFFIXES):
+            raise CachesimError(f"Cannot tell the format of '{path}'. End it in .parquet or .csv.")
+        self._path = path
+        self._traces: dict[str, dict[tuple[str, str, int], Record]] = {}
+        self._lock = threading.Lock()
+        self._timer: threading.Timer | None = None
+        self._next_save, self._is_saved = 0.0, True
+        if Path(path).is_file() and Path(path).stat().st_size:
+            for record in read_records(path):
+                self._keep(record)
+
+    def find(self, trace: str, key: tuple[str, str, int], fingerprint: str) -> Record | None:
+        record = self._traces.get(trace, {}).get(key)
+        return record if record and fingerprint and record.fingerprint == fingerprint else None
+
+    def add(self, record: Record) -> None:
+        with self._lock:
+            self._keep(record)
+            self._is_saved = False
+            wait = self._next_save - time.monotonic()
+            if wait > 0 and self._timer is None:
+                self._timer = threading.Timer(wait, self.save)
+                self._timer.daemon = True
+                self._timer.start()
+        if wait <= 0:
+            self.save()
+
+    def save(self) -> None:
+        with self._lock:
+            self._timer = None
+            if not self._is_saved:
+                began = time.monotonic()
+                write_records(
+                    self._path, [r for runs in self._traces.values() for r in runs.values()]
+                )
+                # A large file is rewritten less often, so saving stays a small share of the work.
+                self._next_save, self._is_saved = began + 4 * (time.monotonic() - began), True
+
+    def _keep(self, record: Record) -> None:
+        result = record.result
+        runs = self._traces.setdefault(result.trace, {})
+        earlier = next(iter(runs.values()), record)
+        if earlier.fingerprint.partition("-")[0] != record.fingerprint.partition("-")[0]:
+            log.info(f"Replacing the saved runs of {result.trace}: it or the settings changed.")
+            runs.clear()
+        runs[result.policy, result.cache, result.seed] = record

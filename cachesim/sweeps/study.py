@@ -1,0 +1,118 @@
+"""Every job on every trace, here or on a cluster, reusing what an earlier attempt saved."""
+
+import secrets
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from cachesim.core.errors import explain, log
+from cachesim.core.files import check_output
+from cachesim.core.progress import Progress, silent
+from cachesim.core.version import versions
+from cachesim.sweeps.local import Sweep
+from cachesim.sweeps.plan import Job, Settings
+from cachesim.sweeps.result import Failure, Outcome, Result
+from cachesim.traces.trace import Trace
+
+Work = Sequence[tuple[Trace, Sequence[Job]]]
+
+
+class Study(NamedTuple):
+    results: list[Result]
+    failures: list[Failure]
+
+    def problem(self) -> str | None:
+        """Each cause of failure once, with the runs that it stopped."""
+        causes: dict[str, list[Failure]] = {}
+        for failure in self.failures:
+            causes.setdefault(failure.message, []).append(failure)
+        if len(causes) == 1 and not self.results:
+            return next(iter(causes))
+        lines = []
+        for message, failures in causes.items():
+            runs = [" on ".join(filter(None, (f.run, f.trace))) for f in failures]
+            more = f" and {len(runs) - 3} more" if len(runs) > 3 else ""
+            lines.append(f"{', '.join(runs[:3])}{more} failed: {message}")
+        return "\n".join(lines) or None
+
+
+def run_study(
+    traces: Sequence[Trace],
+    jobs: Sequence[Job],
+    settings: Settings,
+    output: str | Path | None = None,
+    scheduler: str | None = None,
+    command: str = "",
+    progress: Progress = silent,
+) -> Study:
+    saved = None if output is None else _Saved(output, traces, jobs, settings, command)
+    done: dict[tuple[int, Job | None], Result | Failure] = dict(saved.reusable()) if saved else {}
+    work = [
+        (trace, [job for job in jobs if (n, job) not in done]) for n, trace in enumerate(traces)
+    ]
+    if done:
+        log.info(f"Reusing {len(done):,} of {len(traces) * len(jobs):,} runs from {output}.")
+    if scheduler is None:
+        outcomes = _locally(work, settings, progress)
+    else:
+        from cachesim.sweeps.cluster import on_cluster
+
+        outcomes = on_cluster(scheduler, work, settings, progress)
+    try:
+        for place, job, outcome in outcomes:
+            done[place, job] = outcome
+            if saved and job and isinstance(outcome, Result):
+                saved.add(place, job, outcome)
+    finally:
+        if saved:
+            saved.file.save()
+    ordered = [done.get((n, job)) for n in range(len(traces)) for job in (None, *jobs)]
+    return Study(
+        [outcome for outcome in ordered if isinstance(outcome, Result)],
+        [outcome for outcome in ordered if isinstance(outcome, Failure)],
+    )
+
+
+def _locally(work: Work, settings: Settings, progress: Progress) -> Iterator[Outcome]:
+    for place, (trace, jobs) in enumerate(work):
+        if len(work) > 1:
+            progress("Traces", place, len(work))
+        try:
+            for job, outcome in Sweep(trace, jobs, settings, progress).outcomes() if jobs else ():
+                yield place, job, outcome
+        except Exception as error:
+            yield place, None, Failure(trace.name, "", explain(error))
+
+
+class _Saved:
+    def __init__(
+        self,
+        path: str | Path,
+        traces: Sequence[Trace],
+        jobs: Sequence[Job],
+        settings: Settings,
+        command: str,
+    ) -> None:
+        from cachesim.sweeps import fingerprint
+        from cachesim.sweeps.results_file import ResultsFile
+
+        check_output(path, [trace.name for trace in traces])
+        self.file = ResultsFile(path)
+        self._names, self._notes = [trace.name for trace in traces], (command, versions())
+        self._of_job = {job: fingerprint.of_job(job, settings) for job in jobs}
+        self._of_trace = [fingerprint.of_trace(t, settings) or secrets.token_hex(8) for t in traces]
+
+    def reusable(self) -> Iterator[tuple[tuple[int, Job], Result]]:
+        for place, name in enumerate(self._names):
+            for job in self._of_job:
+                key = job.policy, job.cache, job.seed
+                if record := self.file.find(name, key, self._fingerprint(place, job)):
+                    yield (place, job), record.result
+
+    def add(self, place: int, job: Job, result: Result) -> None:
+        from cachesim.sweeps.results_file import Record
+
+        self.file.add(Record(result, self._fingerprint(place, job), *self._notes))
+
+    def _fingerprint(self, place: int, job: Job) -> str:
+        return f"{self._of_trace[place]}-{self._of_job[job]}"
