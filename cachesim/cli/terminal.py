@@ -28,7 +28,7 @@ class _ToStandardError(logging.Handler):
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
-    """Turns every failure into one message. CACHESIM_DEBUG=1 brings back the traceback."""
+    """Turns every failure into one message."""
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
@@ -40,8 +40,6 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         except BrokenPipeError:
             pass
         except Exception as error:
-            if os.environ.get("CACHESIM_DEBUG"):
-                raise
             sys.stderr.write(f"Error: {explain(error)}\n")
             raise typer.Exit(1) from None
 

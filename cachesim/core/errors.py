@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import os
 import re
 import traceback
 from collections.abc import Iterable, Sequence
@@ -40,9 +41,14 @@ def excerpt(text: str, width: int = 120) -> str:
 
 
 def explain(error: BaseException) -> str:
-    """One message for any failure, with the place where an unexpected one arose."""
+    """One message for any failure, with the place where an unexpected one arose.
+
+    CACHESIM_DEBUG=1 gives the whole traceback.
+    """
     if isinstance(error, CachesimError):
         return str(error)
+    if os.environ.get("CACHESIM_DEBUG"):
+        return "".join(traceback.format_exception(error))
     if isinstance(error, MemoryError):
         return "Out of memory. Lower --memory or --jobs, or thin the trace with `convert --sample`."
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))

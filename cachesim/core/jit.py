@@ -27,6 +27,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parent.parent
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INLINED = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+_REORDERED = {"reassoc", "contract", "nsz", "arcp"}
 
 _defaults: dict[str, Callable[..., Any]] = {}
 _inlined: set[Callable[..., Any]] = set()
@@ -35,13 +36,18 @@ _compiled_modules: set[str] = set()
 _lock = threading.RLock()
 
 
-def inline(function: F) -> F:
+def inline(function: F, **options: Any) -> F:
     """Makes a plain function callable from compiled code."""
     if function not in _inlined:  # classes may share a method
         _inlined.add(function)
         _compiled_modules.add(function.__module__)
-        register_jitable(**_INLINED)(function)
+        register_jitable(**_INLINED, **options)(function)
     return function
+
+
+def float_inline(function: F) -> F:
+    """As `inline`, but sums may be reordered and fused, so that they vectorise."""
+    return inline(function, fastmath=_REORDERED)
 
 
 def compiled(cls: C) -> C:
@@ -155,8 +161,7 @@ def kernel(function: F) -> F:
 
 
 def float_kernel(function: F) -> F:
-    """A kernel whose sums may be reordered and fused, so that they vectorise."""
-    return cast(F, Kernel(function, fastmath={"reassoc", "contract", "nsz", "arcp"}))
+    return cast(F, Kernel(function, fastmath=_REORDERED))
 
 
 class _Announcer(numba.core.event.Listener):  # type: ignore[misc]

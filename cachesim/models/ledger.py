@@ -70,6 +70,11 @@ class Ledger:
         each = np.repeat(weights / weights.sum() / self._totals[windows], lengths)
         return summed([self._keys[rows] & 0xFFFFFFFF], [each * self._entries["count"][rows]])
 
+    def request_weight(self, decay: float) -> float:
+        """What one request of the latest window adds to the moving average."""
+        weights = decay ** np.arange(min(self.windows, self._history))
+        return float(1 / weights.sum() / self._totals[self.windows - 1])
+
     def draw(self, random: np.random.Generator, moments: Array) -> Array:
         """For each moment, an object requested within the history before it."""
         low, high = self._starts[np.maximum(0, moments - self._history)], self._starts[moments]

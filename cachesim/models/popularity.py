@@ -21,8 +21,8 @@ class Popularity(NamedTuple):
     ids: Array
     scores: Array
     sizes: Array
-    rest: float
-    """The score of every object not listed."""
+    gain: float
+    """What one more request would add to an object's score."""
 
 
 NO_POPULARITY = Popularity(np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int64), 0.0)
@@ -52,12 +52,12 @@ class Outlook:
             weights[ahead - 1] = 1 / ahead
         return weights[:known] / (weights[:known].sum() or 1)
 
-    def ranked(self, ids: Array, scores: Array, sizes: Array, rest: float = 0.0) -> Popularity:
+    def ranked(self, ids: Array, scores: Array, sizes: Array, gain: float = 0.0) -> Popularity:
         order = np.argsort(
             -(scores / np.maximum(1, sizes) if self.per_byte else scores), kind="stable"
         )
         return Popularity(
-            ids[order].astype(np.int64), scores[order].astype(np.float64), sizes[order], rest
+            ids[order].astype(np.int64), scores[order].astype(np.float64), sizes[order], gain
         )
 
 

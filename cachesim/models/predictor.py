@@ -92,5 +92,6 @@ class WindowForecaster:
                 if self._correction:
                     served = chunk.start + segment.start
                     scores = scores * self._correction(self.ledger, ids, scores, served)
-                self._forecast = self._outlook.ranked(ids, scores, self._counter.sizes[ids])
+                gain = self.ledger.request_weight(self._decay)
+                self._forecast = self._outlook.ranked(ids, scores, self._counter.sizes[ids], gain)
             yield segment._replace(forecast=self._forecast)

@@ -118,7 +118,7 @@ class FakeRequests(Policy):
     horizons: str = param(
         "1-3+12-14+24-26", "Windows ahead that count, each weighted 1/h.", parse=horizons_text
     )
-    share: float = param(0.9, "The share of the cache that favourites may fill.", low=0, high=1)
+    share: float = param(0.8, "The share of the cache that favourites may fill.", low=0, high=1)
     top: int = param(0, "Favourites in a round, in place of share; 0 to use share.", low=0)
     every: str | int = param(
         "auto",

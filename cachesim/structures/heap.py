@@ -42,6 +42,10 @@ class Heap(NamedTuple):
     def tie_of(self, obj: int) -> int:
         return self.entries[self.places[obj]]["tie"]
 
+    def is_before(self, place: int, other_place: int) -> bool:
+        entry, other = self.entries[place], self.entries[other_place]
+        return _precedes(entry["key"], entry["tie"], other["key"], other["tie"])
+
     def put(self, obj: int, key: float, tie: int) -> None:
         """Adds an object, or gives a member a new key."""
         place = np.int64(self.places[obj])

@@ -13,7 +13,7 @@ class DeepCache(FakeRequests, name="deepcache"):
     fetched, so look at origin fetches as well as hits. It is its base policy until the first window
     ends, then uses a moving average until the network has had 16 training steps.
 
-    Departures from the paper: it learns from the past only. Favourites fill 90% of the cache, since
+    Departures from the paper: it learns from the past only. Favourites fill 80% of the cache, since
     with all of it (`top=` the capacity) every miss evicts one that is fetched straight back. The
     network gives a factor on the moving average, and its squared error is scaled (`loss=mse` is the
     paper's). To bound the cost, it rescores only the candidates whose history changed most

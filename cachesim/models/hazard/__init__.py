@@ -1,0 +1,1 @@
+"""The `hazard` model: when will this object next be requested?"""

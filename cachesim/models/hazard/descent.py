@@ -1,0 +1,192 @@
+"""Trains the hazard network by Adam, on whatever part of each sample's future has passed.
+
+Within a bin the rate of return is constant, at softplus(logit) for the bin's width, so the chance
+of a return in the bin is sigmoid(logit). An object that has not yet returned still tells how long
+it has stayed away.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import float32
+
+from cachesim.core.arrays import Array
+from cachesim.core.intrinsics import prefetch
+from cachesim.core.jit import float_inline, float_kernel, inline
+from cachesim.models.hazard.bins import EDGES, STARTS, TILE, WIDTHS
+from cachesim.models.hazard.features import INPUTS, KEPT, Past
+from cachesim.models.hazard.network import Activations, Layers, forward, sigmoid
+from cachesim.structures.matrices import multiply
+
+BETA1, BETA2 = 0.9, 0.99
+
+
+class Batch(NamedTuple):
+    """One tile of samples, and room to work."""
+
+    inputs: Array
+    exposures: Array
+    """How long each sample is known to have stayed away."""
+    returns: Array
+    """The bin in which it returned, or -1."""
+    units: Activations
+    errors: Activations
+    transposed: Array
+    input_rows: Array
+    places: Array
+
+    @classmethod
+    def empty(cls, hidden: int, bins: int) -> "Batch":
+        return cls(
+            np.zeros((INPUTS, TILE), np.float32),
+            np.zeros(TILE, np.float32),
+            np.zeros(TILE, np.int64),
+            Activations.empty(hidden, bins),
+            Activations.empty(hidden, bins),
+            np.zeros((TILE, hidden), np.float32),
+            np.zeros((TILE, INPUTS), np.float32),
+            np.zeros(TILE, np.int64),
+        )
+
+
+class Adam(NamedTuple):
+    weights: Layers
+    gradient: Layers
+    mean: Layers
+    square: Layers
+    average: Layers
+    """A running mean of the weights. It is steadier, so it makes the predictions."""
+    mask: Array
+    """1 for each input in use."""
+
+
+@float_kernel
+def descend(
+    adam: Adam,
+    past: Past,
+    batch: Batch,
+    taken: int,
+    steps: int,
+    tiles: int,
+    rate: float,
+    decay: float,
+    pace: float,
+) -> float:
+    """Returns the loss of the first tile, measured before it is learnt from."""
+    first_loss = 0.0
+    for step in range(taken + 1, taken + steps + 1):
+        for tile in range(tiles):
+            _draw(past, adam.mask, batch)
+            backpropagate(adam.weights, batch, adam.gradient, tile > 0)
+            if step == taken + 1 and tile == 0:
+                first_loss = loss_of(batch)
+        size = float32(rate * math.sqrt(1 - BETA2**step) / (1 - BETA1**step))
+        shrink, blend = float32(1 - rate * decay), float32(max(pace, 4 / (step + 3)))
+        weights, mean, square = adam.weights.flat, adam.mean.flat, adam.square.flat
+        for n in range(len(weights)):
+            slope = adam.gradient.flat[n] + float32(1e-12)  # keeps the moments clear of denormals
+            mean[n] += (slope - mean[n]) * float32(1 - BETA1)
+            square[n] += (slope * slope - square[n]) * float32(1 - BETA2)
+            weights[n] = weights[n] * shrink - size * mean[n] / (np.sqrt(square[n]) + float32(1e-4))
+        for n in range(len(weights)):
+            adam.average.flat[n] += (weights[n] - adam.average.flat[n]) * blend
+    return first_loss
+
+
+@float_inline
+def _draw(past: Past, mask: Array, batch: Batch) -> None:
+    """Half from the whole past, and half from the latest requests, the newest most often."""
+    totals = past.totals[0]
+    for lane in range(TILE):
+        lot = past.random.uniform()
+        if lane % 2 and totals["lasting"] or not totals["recent"]:
+            batch.places[lane] = KEPT + int(lot * min(KEPT, totals["lasting"]))
+        else:
+            back = int(lot * lot * min(KEPT, totals["recent"]))
+            batch.places[lane] = (totals["recent"] - 1 - back) % KEPT
+        prefetch(past.samples, batch.places[lane])
+    for lane in range(TILE):
+        sample = past.samples[batch.places[lane]]
+        for n in range(INPUTS):
+            batch.inputs[n, lane] = batch.input_rows[lane, n] = sample["inputs"][n] * mask[n]
+        wait, returned = sample["wait"], -1
+        batch.exposures[lane] = abs(wait) - 0.5 if wait else totals["clock"] - sample["clock"]
+        while wait > EDGES[returned + 1] and returned < len(batch.units.logits):
+            returned += 1
+        batch.returns[lane] = returned if returned < len(batch.units.logits) else -1
+
+
+@float_inline
+def _exposure(batch: Batch, b: int, lane: int) -> Any:
+    share = (batch.exposures[lane] - STARTS[b]) / WIDTHS[b]
+    share = share if share > 0 else float32(0)
+    return share if share < 1 else float32(1)
+
+
+@inline
+def _softplus(logit: float) -> float:
+    return max(logit, 0.0) + math.log1p(math.exp(-min(30.0, abs(logit))))
+
+
+@inline
+def loss_of(batch: Batch) -> float:
+    """The mean negative log-likelihood."""
+    total = 0.0
+    for lane in range(TILE):
+        for b in range(len(batch.units.logits)):
+            rate = _softplus(batch.units.logits[b, lane])
+            total += rate * _exposure(batch, b, lane) - (
+                math.log(rate) if b == batch.returns[lane] else 0.0
+            )
+    return total / TILE
+
+
+@float_inline
+def backpropagate(weights: Layers, batch: Batch, gradient: Layers, add: bool) -> None:
+    """The gradient of the tile's summed loss."""
+    units, errors, bins = batch.units, batch.errors, len(batch.units.logits)
+    forward(weights, batch.inputs, units)
+    for b in range(bins):
+        for lane in range(TILE):
+            errors.logits[b, lane] = sigmoid(units.logits[b, lane]) * _exposure(batch, b, lane)
+    for lane in range(TILE):
+        b = batch.returns[lane]
+        if b >= 0:
+            logit = max(-20.0, units.logits[b, lane])
+            errors.logits[b, lane] -= 1 / (1 + math.exp(-logit)) / _softplus(logit)
+    _layer_back(
+        weights.last[:bins],
+        units.second,
+        errors.logits,
+        errors.second,
+        batch,
+        gradient.last[:bins],
+        add,
+    )
+    _layer_back(
+        weights.second, units.first, errors.second, errors.first, batch, gradient.second, add
+    )
+    multiply(errors.first, batch.input_rows, gradient.first, add)
+
+
+@float_inline
+def _layer_back(
+    layer: Array,
+    below: Array,
+    error: Array,
+    error_below: Array,
+    batch: Batch,
+    gradient: Array,
+    add: bool,
+) -> None:
+    multiply(layer.T, error, error_below, False)
+    for unit in range(len(below)):
+        floor = float32(0 if unit < len(below) - 1 else 2)  # no error passes the constant unit
+        for lane in range(TILE):
+            error_below[unit, lane] = (
+                error_below[unit, lane] if below[unit, lane] > floor else float32(0)
+            )
+        for lane in range(TILE):
+            batch.transposed[lane, unit] = below[unit, lane]
+    multiply(error, batch.transposed, gradient, add)

@@ -1,0 +1,112 @@
+"""The network's forward pass, and the index that follows from its hazards."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import float32
+
+from cachesim.core.arrays import Array
+from cachesim.core.jit import float_inline, float_kernel
+from cachesim.models.hazard.bins import BINS, TILE, WIDTHS
+from cachesim.models.hazard.features import INPUTS
+from cachesim.structures.matrices import multiply
+
+
+class Layers(NamedTuple):
+    """Views of one flat array. The last unit of a hidden layer is the constant 1, for a bias."""
+
+    flat: Array
+    first: Array
+    second: Array
+    last: Array
+
+    @classmethod
+    def zeros(cls, hidden: int) -> "Layers":
+        flat = np.zeros(hidden * (INPUTS + hidden + BINS), np.float32)
+        first, second, last = np.split(flat, [hidden * INPUTS, hidden * (INPUTS + hidden)])
+        return cls(
+            flat, first.reshape(hidden, -1), second.reshape(hidden, -1), last.reshape(BINS, -1)
+        )
+
+    def copy(self) -> "Layers":
+        twin = Layers.zeros(len(self.first))
+        twin.flat[:] = self.flat
+        return twin
+
+
+class Activations(NamedTuple):
+    first: Array
+    second: Array
+    logits: Array
+
+    @classmethod
+    def empty(cls, hidden: int, bins: int) -> "Activations":
+        return cls(*(np.zeros((rows, TILE), np.float32) for rows in (hidden, hidden, bins)))
+
+
+@float_inline
+def forward(layers: Layers, inputs: Array, units: Activations) -> None:
+    multiply(layers.first, inputs, units.first, False)
+    _rectify(units.first)
+    multiply(layers.second, units.first, units.second, False)
+    _rectify(units.second)
+    multiply(layers.last, units.second, units.logits, False)
+
+
+@float_inline
+def _rectify(units: Array) -> None:
+    for unit in range(len(units) - 1):
+        for lane in range(TILE):
+            units[unit, lane] = units[unit, lane] if units[unit, lane] > 0 else float32(0)
+    for lane in range(TILE):
+        units[len(units) - 1, lane] = 1
+
+
+@float_inline
+def sigmoid(logit: Any) -> Any:
+    """With exp(x) as (1 + x/1024)^1024, which vectorises."""
+    logit = logit if logit < float32(12) else float32(12)
+    power = float32(1) - (logit if logit > float32(-20) else float32(-20)) * float32(1 / 1024)
+    for _ in range(10):
+        power *= power
+    return float32(1) / (float32(1) + power)
+
+
+@float_kernel
+def predict(
+    layers: Layers, inputs: Array, units: Activations, blocks: Array, curves: Array
+) -> None:
+    for tile in range(len(inputs)):
+        forward(layers, inputs[tile], units)
+        index_curves(units.logits, blocks, curves[tile])
+
+
+@float_inline
+def index_curves(logits: Array, blocks: Array, curves: Array) -> None:
+    """At each age, the best ratio over any horizon of expected hits to expected time held.
+
+    Going backwards, it carries the hits and time of two horizons: the best one, and the next
+    best beyond it. The result is the top half of a float32, which orders as the float does.
+    """
+    for lane in range(4 * TILE):
+        blocks[lane] = 0 if lane < 2 * TILE else 1e-30
+    for b in range(len(logits) - 1, -1, -1):
+        width, row, out = WIDTHS[b], logits[b], curves[b]
+        for lane in range(TILE):
+            hazard = sigmoid(row[lane])
+            time, survives = width * (float32(1) - float32(0.5) * hazard), float32(1) - hazard
+            near_hits = hazard + survives * blocks[lane]
+            far_hits = hazard + survives * blocks[TILE + lane]
+            near_time = time + survives * blocks[2 * TILE + lane]
+            far_time = time + survives * blocks[3 * TILE + lane]
+            goes_far = far_hits * near_time > near_hits * far_time
+            on_hits, on_time = (
+                far_hits if goes_far else near_hits,
+                far_time if goes_far else near_time,
+            )
+            stops = hazard * on_time >= on_hits * time
+            hits, held = hazard if stops else on_hits, time if stops else on_time
+            blocks[lane], blocks[2 * TILE + lane] = hits, held
+            blocks[TILE + lane] = on_hits if stops else far_hits
+            blocks[3 * TILE + lane] = on_time if stops else far_time
+            out[lane] = float32(hits / held).view(np.uint32) >> np.uint32(16)

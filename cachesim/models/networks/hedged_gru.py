@@ -1,0 +1,67 @@
+"""PA-Cache's network."""
+
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from cachesim.models.losses import relative_squared_error
+from cachesim.models.networks.encoder_decoder import moving_average
+
+if TYPE_CHECKING:
+    from cachesim.models.zoo.pa_cache import PaCacheModel
+
+NARROWEST = 16
+SEMANTIC_UNITS = 16
+
+
+def hedge_update(weights: Tensor, losses: Tensor, beta: float, kappa: float, zeta: float) -> Tensor:
+    discounted = weights * beta ** losses.clamp(max=kappa)
+    smoothed = discounted.clamp(min=zeta / len(weights))
+    return smoothed / smoothed.sum().clamp(min=1e-30)
+
+
+class HedgedGru(nn.Module):
+    alpha: Tensor
+
+    def __init__(self, model: "PaCacheModel", features: int) -> None:
+        super().__init__()
+        self.model = model
+        widths = np.geomspace(model.width, min(model.width, NARROWEST), model.layers).round()
+        sizes = [2 + SEMANTIC_UNITS, *map(int, widths)]
+        self.semantic = nn.Linear(features, SEMANTIC_UNITS)
+        self.grus = nn.ModuleList(nn.GRU(a, b, batch_first=True) for a, b in pairwise(sizes))
+        self.heads = nn.ModuleList(nn.Linear(size, model.horizon) for size in sizes[1:])
+        last_only = torch.eye(model.layers)[-1].clone()
+        self.register_buffer(
+            "alpha", torch.full((model.layers,), 1 / model.layers) if model.hedge else last_only
+        )
+
+    def by_layer(self, history: Tensor, features: Tensor) -> Tensor:
+        average = moving_average(history, self.model.decay)
+        series = torch.stack([history, history / (average + 1e-6)], dim=2).log1p()
+        semantic = self.semantic(features)[:, None].expand(-1, history.shape[1], -1)
+        states, forecasts = torch.cat([series, semantic], dim=2), []
+        for gru, head in zip(self.grus, self.heads, strict=True):
+            states, _ = gru(states)
+            forecasts.append(average * head(states[:, -1]).clamp(max=6).exp())
+        return torch.stack(forecasts)
+
+    def forward(self, history: Tensor, features: Tensor) -> Tensor:
+        return (self.alpha[:, None, None] * self.by_layer(history, features)).sum(0)
+
+    def loss(self, history: Tensor, features: Tensor, future: Tensor, known: Tensor) -> Tensor:
+        """The Hedge-weighted loss. The weights then move towards the layers that did best."""
+        model, forecasts = self.model, self.by_layer(history, features)
+        losses = torch.stack([relative_squared_error(f, future, known) for f in forecasts])
+        total = (self.alpha * losses).sum()
+        if model.hedge and self.training:
+            self.alpha = hedge_update(
+                self.alpha, losses.detach(), model.beta, model.kappa, model.zeta
+            )
+        return total
+
+    def details(self) -> dict[str, Any]:
+        return {"layer_weights": self.alpha.tolist()}

@@ -1,0 +1,132 @@
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cachesim.core.arrays import Array
+from cachesim.core.definitions import param, part
+from cachesim.core.jit import compiled, inline
+from cachesim.engine.forecasts import Recipe
+from cachesim.engine.hooks import Request, Setup
+from cachesim.models.hazard.bins import BINS, EDGES, TILE
+from cachesim.models.model import MODELS
+from cachesim.models.zoo.hazard import HazardModel
+from cachesim.policies.policy import Policy
+from cachesim.structures.pool import Pool
+
+DETAIL = np.dtype(
+    [
+        ("touched", np.int64),
+        ("weight", np.float32),
+        ("bin", np.uint8),
+        ("bins", np.uint8),
+        ("curve", np.uint16, BINS),
+    ],
+    align=True,
+)
+
+
+@inline
+def _as_float(top_half: int) -> Any:
+    return np.uint32(np.uint32(top_half) << np.uint32(16)).view(np.float32)
+
+
+@inline
+def _predicted(request: Request, b: int) -> int:
+    row = request.row - request.forecast.first_row
+    return request.forecast.indices[np.uint64(row // TILE), np.uint64(b), np.uint64(row % TILE)]
+
+
+@compiled
+class HazardState(NamedTuple):
+    pool: Pool
+    """An entry holds its object's present index, good until its age reaches the next bin."""
+    details: Array
+    """In the same places as the pool's entries."""
+    hand: Array
+    samples: int
+    bypass: bool
+    per_byte: bool
+
+    def on_insert(self, request: Request) -> None:
+        self.pool.add(request.obj)
+        self.on_hit(request)
+
+    def on_hit(self, request: Request) -> None:
+        place, bins = self.pool.places[request.obj], request.forecast.indices.shape[1]
+        detail, entry = self.details[place], self.pool.entries[place]
+        for b in range(bins):
+            detail["curve"][b] = _predicted(request, b)
+        detail["touched"], detail["bin"], detail["bins"] = request.clock, 0, bins
+        detail["weight"] = self.weight_of(request)
+        entry["index"], entry["until"] = (
+            _as_float(detail["curve"][0]) * detail["weight"],
+            request.clock + EDGES[1],
+        )
+
+    def victim(self, request: Request) -> int:
+        cached, place = self.pool.length[0], self.hand[0]
+        chosen = cached - 1  # the newest
+        lowest = self.index_at(chosen, request.clock)
+        for _ in range(min(self.samples, cached)):
+            place = place + 1 if place + 1 < cached else 0
+            index = self.index_at(place, request.clock)
+            if index < lowest:
+                chosen, lowest = place, index
+        self.hand[0] = place
+        if self.bypass and _as_float(_predicted(request, 0)) * self.weight_of(request) < lowest:
+            return request.obj
+        return self.pool.entries[chosen]["obj"]
+
+    def on_evict(self, obj: int, request: Request) -> None:
+        self.details[self.pool.places[obj]] = self.details[self.pool.length[0] - 1]
+        self.pool.remove(obj)
+
+    def weight_of(self, request: Request) -> Any:
+        return np.float32(1 / request.size if self.per_byte else 1)
+
+    def index_at(self, place: int, clock: int) -> Any:
+        entry = self.pool.entries[np.uint64(place)]
+        if entry["until"] <= clock:
+            detail = self.details[place]
+            b, age = np.int64(detail["bin"]), clock - detail["touched"]
+            while b < BINS - 1 and age >= EDGES[b + 1]:
+                b += 1
+            known = min(b, np.int64(detail["bins"]) - 1)  # past the curve's end, it falls as 1/age
+            fall = EDGES[known + 1] / EDGES[b + 1]
+            entry["index"] = _as_float(detail["curve"][known]) * detail["weight"] * fall
+            entry["until"], detail["bin"] = detail["touched"] + EDGES[b + 1], b
+        return entry["index"]
+
+
+class Hazard(Policy, name="hazard"):
+    """Predicts when each object will return, and evicts the one with the fewest hits per time held.
+
+    Wins on most traffic, short traces included, and is the learned policy to try first. It trains
+    online in compiled code, with no torch, and goes by age until its first training, after 128
+    requests. The docs' page on hazard gives the method, the figures and where it loses.
+    """
+
+    family = "learned"
+    paper = "our own, building on LHD's hit density and LRB's features"
+
+    objective: str = param(
+        "hits", "What to raise at a capacity in bytes.", choices=("hits", "bytes")
+    )
+    bypass: bool = param(True, "Turn an object away if its index is below the victim's.")
+    samples: int = param(64, "Cached objects examined for each eviction.", low=1, high=100_000)
+    model: HazardModel = part(MODELS, "hazard", "", fixed=True)
+
+    def forecast(self, by_bytes: bool) -> Recipe:
+        return self.model
+
+    def create(self, setup: Setup) -> HazardState:
+        return HazardState(
+            Pool.empty(
+                setup.objects, setup.residents, setup.seed, index=np.float32, until=np.int64
+            ),
+            np.zeros(setup.residents + 1, DETAIL),
+            np.zeros(1, np.int64),
+            self.samples,
+            self.bypass,
+            self.objective == "hits",
+        )

@@ -1,0 +1,79 @@
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cachesim.core.arrays import PerObject
+from cachesim.core.definitions import param
+from cachesim.core.errors import CachesimError
+from cachesim.core.jit import compiled
+from cachesim.engine.forecasts import Recipe
+from cachesim.engine.hooks import Request, Setup
+from cachesim.models.cells import AXES, Cells
+from cachesim.models.windows import span_text
+from cachesim.policies.policy import Policy
+from cachesim.structures.heap import Heap
+
+
+@compiled
+class PopCachingState(NamedTuple):
+    heap: Heap
+    sizes: PerObject
+
+    def on_forecast(self, forecast: Any) -> None:
+        for place in range(1, self.heap.length[0] + 1):
+            entry = self.heap.entries[place]
+            entry["key"] = forecast.objects[entry["obj"]] / self.sizes[entry["obj"]]
+        self.heap.restore()
+
+    def on_insert(self, request: Request) -> None:
+        self.sizes[request.obj] = request.size
+        self.heap.put(
+            request.obj, request.forecast.requested[request.row] / request.size, request.clock
+        )
+
+    on_hit = on_insert
+
+    def victim(self, request: Request) -> int:
+        lowest, priority = (
+            self.heap.lowest(),
+            request.forecast.requested[request.row] / request.size,
+        )
+        # Before anything is learnt all priorities are 0, and a strict rule would freeze the cache.
+        is_above = priority > self.heap.key_of(lowest) or self.heap.key_of(lowest) == 0
+        return lowest if is_above else request.obj
+
+    def on_evict(self, obj: int, request: Request) -> None:
+        self.heap.remove(obj)
+
+
+def _windows(text: str) -> str:
+    if len([span_text(window) for window in text.split("+")]) != AXES:
+        raise CachesimError(f"Bad windows '{text}'. Give {AXES} of them, such as 5h+30h+5d+10d.")
+    return text.lower()
+
+
+class PopCaching(Policy, name="popcaching"):
+    """Forecasts a request's popularity as the mean seen for like histories; admits above the lowest.
+
+    Wins when request counts predict well and nothing is bursty. A history is the counts in four
+    past windows, scaled into the unit cube, whose cells halve as they fill. It is LRU until the
+    first popularity is revealed. With sizes it ranks per byte. It keeps the requests of its longest
+    window in memory, and refreshes less often past 160,000 objects.
+    """
+
+    family = "learned"
+    paper = "Li, Xu, van der Schaar and Li, INFOCOM 2016"
+
+    windows: str = param("5h+30h+5d+10d", "The four windows of a history.", parse=_windows)
+    reveal: str = param("1000s", "Popularity is the requests within this time.", parse=span_text)
+    refresh: int = param(10_000, "Requests between refreshes of the cached priorities.", low=1)
+    z1: float = param(2.0, "A cell splits at z1 * 2^(z2 * level) samples.", low=1)
+    z2: float = param(0.5, "See z1.", low=0, high=16)
+
+    def forecast(self, by_bytes: bool) -> Recipe:
+        return Cells(tuple(self.windows.split("+")), self.reveal, self.refresh, self.z1, self.z2)
+
+    def create(self, setup: Setup) -> PopCachingState:
+        return PopCachingState(
+            Heap.empty(setup.objects, setup.residents), np.zeros(setup.objects, np.int64)
+        )
