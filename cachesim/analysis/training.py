@@ -85,6 +85,7 @@ def train_model(
             if isinstance(outcome, Failure):
                 raise CachesimError(outcome.message)
         learner, spool, objects = sweep.tasks[0].learners[0], sweep.spool, sweep.objects
+        example = learner.example
         if not learner.steps:
             raise CachesimError(
                 f"The trace ended before {model.name} first trained. Give a longer one."

@@ -14,9 +14,7 @@ TracePath = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON, one object a line.")]
 Plot = Annotated[str | None, Option(metavar="FILE", help="Draw a chart: .png, .svg or .pdf.")]
-Seed = Annotated[
-    int, Option(metavar="N", min=0, max=2**63 - 1, help="The seed of all random draws.")
-]
+Seed = Annotated[int, Option(metavar="N", min=0, help="The seed of all random draws.")]
 Device = Annotated[str, Option(metavar="NAME", help="For torch: auto, cpu, cuda or mps.")]
 ModelFile = Annotated[
     str | None, Option("--model", metavar="FILE", help="Start from this checkpoint.")

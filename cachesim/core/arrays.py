@@ -1,5 +1,6 @@
 """Array types, and the growth of arrays that have one row for each object."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any, NamedTuple, TypeVar
 
@@ -91,3 +92,11 @@ def exact_sum(values: Array) -> int:
     if not len(values) or int(values.max()) * len(values) < 2**63:
         return int(values.sum())
     return (int((values >> 32).sum()) << 32) + int((values & 0xFFFFFFFF).sum())
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Array:
+    """Starts on a line of the processor's cache, so that no vector load straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)

@@ -16,6 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
+from numba._dispatcher import compute_fingerprint
 from numba.core.typing import templates
 from numba.extending import lower_builtin, register_jitable
 
@@ -119,23 +120,29 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         self._function = cast(FunctionType, function)
         self._options = {**_OPTIONS, "nogil": True, **options}
-        self._dispatchers: dict[Any, Callable[..., Any]] = {}
+        self._code: dict[Any, Any] = {}
+        self._recent: dict[bytes, Any] = {}
 
     def __call__(self, *args: Any) -> Any:
-        return self.specialised(*args)(*args)
+        return self.specialised(args, self._recent)(*args)
 
-    def specialised(self, *args: Any) -> Callable[..., Any]:
-        """The machine code for arguments of these types."""
+    def specialised(self, args: tuple[Any, ...], memo: dict[bytes, Any]) -> Callable[..., Any]:
+        """The machine code for arguments of these types.
+
+        Working out the types can take a millisecond, so `memo` goes by a quick fingerprint. That
+        knows a class only by name: do not share a memo between two plugins' states.
+        """
         if numba.config.DISABLE_JIT:
             return self._function
-        signature = tuple(numba.typeof(arg) for arg in args)
-        if signature not in self._dispatchers:
+        if (key := compute_fingerprint(args)) not in memo:
+            signature = tuple(numba.typeof(arg) for arg in args)
             with _lock:
-                if signature not in self._dispatchers:
-                    self._dispatchers[signature] = self._load(signature)
-        return self._dispatchers[signature]
+                if signature not in self._code:
+                    self._code[signature] = self._load(signature)
+            memo[key] = self._code[signature].get_overload(signature)
+        return cast(Callable[..., Any], memo[key])
 
-    def _load(self, signature: tuple[Any, ...]) -> Callable[..., Any]:
+    def _load(self, signature: tuple[Any, ...]) -> Any:
         source = self._function
         modules = {source.__module__, *(c.__module__ for t in signature for c in _classes_in(t))}
         digest = hashlib.sha256(repr((signature, sorted(modules))).encode())
@@ -152,8 +159,7 @@ class Kernel:
             _warn_uncached()
         with numba.core.event.install_listener("numba:compile", _Announcer()):
             dispatcher.compile(signature)
-        dispatcher.disable_compile()
-        return cast(Callable[..., Any], dispatcher)
+        return dispatcher
 
 
 def kernel(function: F) -> F:

@@ -29,7 +29,7 @@ class Run:
         """The number of requests served."""
         self.seconds = 0.0
         """Processor time, which other runs on other threads do not inflate."""
-        self._replay: Callable[..., int] | None = None
+        self._code: dict[bytes, Any] = {}
         self._after_warmup = self.cache.totals[0].copy()
         self._parked: list[Stored] = []
 
@@ -73,9 +73,10 @@ class Run:
             )
 
     def _serve(self, *arguments: Any) -> int:
-        self._replay = self._replay or replay.specialised(self.cache, self.state, *arguments)
+        arguments = (self.cache, self.state, *arguments)
+        code = replay.specialised(arguments, self._code)
         began = time.thread_time()
-        bytes_hit = self._replay(self.cache, self.state, *arguments)
+        bytes_hit = code(*arguments)
         self.seconds += time.thread_time() - began
         return bytes_hit
 

@@ -162,7 +162,10 @@ class FrameForecaster:
     def _train(self, served: int) -> None:
         if not self.samples or not self._model.steps:
             return
-        learner = self.learner
+        learner, (newest, truths) = self.learner, self.samples[0]
+        outputs = np.column_stack([learner.predict(newest[:400])[:, 0], truths[:400]])
+        shares = np.exp(-(outputs.astype(np.float64) * SPREAD + CENTRE)).tolist()
+        learner.example = [{"forecast": forecast, "truth": truth} for forecast, truth in shares]
         inputs, labels = (np.concatenate(column) for column in zip(*self.samples, strict=True))
         lengths = np.array([len(frame_labels) for _, frame_labels in self.samples])
         # Drawing a frame M back in proportion to alpha^M weights the loss just so, on average.

@@ -18,6 +18,8 @@ class TrainingLog:
         self.model = model
         self.steps = 0
         self.is_pretrained = context.checkpoint is not None
+        self.example: list[dict[str, Any]] | None = None
+        """Some forecasts beside the truth, made before it was learnt from."""
         self._points: list[dict[str, Any]] = []
         self._losses: list[float] = []
         context.learners.append(self)

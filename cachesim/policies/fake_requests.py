@@ -105,7 +105,7 @@ class FakeRequestState(NamedTuple):
 def _every(text: str) -> str | int:
     if text.lower() in ("auto", "window"):
         return text.lower()
-    if not (text.isascii() and text.isdigit() and 1 <= int(text[:18])):
+    if not (text.isascii() and text.isdigit() and int(text[:18]) >= 1):
         raise CachesimError(f"Bad value '{text}' for every. Give a number, window or auto.")
     return int(text[:18])
 

@@ -25,9 +25,7 @@ class Scores(NamedTuple):
 
     def score_of(self, obj: int) -> float:
         entry, totals = self.objects[obj], self.totals[0]
-        return (entry["value"] if entry["period"] == totals["period"] else 0.0) / entry[
-            "size"
-        ]
+        return (entry["value"] if entry["period"] == totals["period"] else 0.0) / entry["size"]
 
     def set_size(self, request: Request) -> None:
         self.objects[request.obj]["size"] = request.size

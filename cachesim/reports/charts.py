@@ -165,6 +165,19 @@ def profile_chart(profile: Profile) -> Any:
     return stacked(charts, columns=3).properties(title=excerpt(profile.figures["trace"], 200))
 
 
+def _scatter(example: Sequence[Mapping[str, Any]]) -> Any:
+    import altair as alt
+
+    rows = [{"x": point["truth"], "y": point["forecast"]} for point in example]
+    x, y = (
+        axis(c, name, log=True, tickCount=4) for c, name in (("x", "True share"), ("y", "Forecast"))
+    )
+    base = alt.Chart(alt.InlineData(values=rows), title="The last frame", **SMALL).encode(x=x)
+    return base.mark_line(color="#999999").encode(y="x:Q") + base.mark_circle(
+        color=COLOURS[0]
+    ).encode(y=y)
+
+
 def training_chart(
     curve: Sequence[Mapping[str, Any]], example: Sequence[Mapping[str, Any]] | None
 ) -> Any:
@@ -185,6 +198,8 @@ def training_chart(
         rows = [row | {"mark": n % max(1, len(steps) // 5) == 0} for n, row in enumerate(rows)]
         axes = axis("x", "Training steps"), axis("y", "Hedge weight", zero=True)
         charts.append(series_chart(rows, *axes, "Layer weights", **SMALL))
+    if example and "ahead" not in example[0]:
+        return stacked([*charts, _scatter(example)], columns=2)
     for ahead in dict.fromkeys(point["ahead"] for point in example or []):
         points = [point for point in example or [] if point["ahead"] == ahead]
         windows = [point["window"] for point in points]

@@ -35,6 +35,8 @@ def write_lines(
     whole = (time == time.floor()) & (time.abs() < 2**62)
     special = r'[\s",;|]' if delimiter == " " else r'[",\r\n]|^[\s#\ufeff]|\s$|^(?i:id)$'
     quoted = '"' + name.str.replace_all('"', '""', literal=True) + '"'
+    # With no header to count the columns by, a row must keep to one line.
+    unfit_pattern = r"[\x00-\x08\x0e-\x19]|" + (r"\n\ufeff" if header else r"[\r\n]")
     warned = False
     for batch in batches:
         numeric = isinstance(batch.ids, np.ndarray)
@@ -48,8 +50,10 @@ def write_lines(
             frame = frame.with_columns(pl.when(whole).then(integer).otherwise(time.cast(pl.String)))
         if not numeric:
             ids = frame["id"]
-            if len(unfit := ids.filter(ids.str.contains(r"[\x00-\x08\x0e-\x19]|\n\ufeff"))):
-                raise CachesimError(f"The id '{excerpt(unfit[0])}' is not text. Write Parquet.")
+            if len(unfit := ids.filter(ids.str.contains(unfit_pattern))):
+                raise CachesimError(
+                    f"The id '{excerpt(unfit[0])}' has control characters. Write Parquet."
+                )
             if not warned and (
                 warned := delimiter == "," and ids.str.contains(r"^[=@]|^[-+].*\D").any()
             ):

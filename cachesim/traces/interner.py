@@ -47,7 +47,7 @@ class Keys(NamedTuple):
             _describe(offsets, text, values, kinds)
         return cls(read_only(values), kinds, offsets, text)
 
-    def names(self, rows: Array | slice = slice(None)) -> Array:  # noqa: B008
+    def names(self, rows: Array | slice = slice(None)) -> Array:
         """Hashes that are the same for an id in any trace."""
         return scramble(scramble(self.values[rows]) + self.kinds[rows])
 

@@ -13,5 +13,5 @@ TILE = 64
 
 
 def bins_within(distance: int) -> int:
-    """How many bins a trace of this length can say anything about, in whole blocks of four."""
-    return min(BINS, max(8, -(-int(np.searchsorted(EDGES, distance // 2)) // 4) * 4))
+    """How many bins a trace of this length reaches, in whole blocks of four."""
+    return min(BINS, max(8, -(-int(np.searchsorted(EDGES, distance)) // 4) * 4))

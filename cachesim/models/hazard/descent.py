@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import float32
 
-from cachesim.core.arrays import Array
+from cachesim.core.arrays import Array, aligned_zeros
 from cachesim.core.intrinsics import prefetch
 from cachesim.core.jit import float_inline, float_kernel, inline
 from cachesim.models.hazard.bins import EDGES, STARTS, TILE, WIDTHS
-from cachesim.models.hazard.features import INPUTS, KEPT, Past
+from cachesim.models.hazard.features import INPUTS, LASTING, RECENT, Past
 from cachesim.models.hazard.network import Activations, Layers, forward, sigmoid
 from cachesim.structures.matrices import multiply
 
@@ -26,8 +26,9 @@ class Batch(NamedTuple):
     """One tile of samples, and room to work."""
 
     inputs: Array
+    entries: Array
     exposures: Array
-    """How long each sample is known to have stayed away."""
+    """From when, and until when, each sample is watched staying away."""
     returns: Array
     """The bin in which it returned, or -1."""
     units: Activations
@@ -35,18 +36,21 @@ class Batch(NamedTuple):
     transposed: Array
     input_rows: Array
     places: Array
+    rivals: Array
 
     @classmethod
-    def empty(cls, hidden: int, bins: int) -> "Batch":
+    def empty(cls, hidden: int, bins: int, rivals: int = 1) -> "Batch":
         return cls(
-            np.zeros((INPUTS, TILE), np.float32),
+            aligned_zeros((INPUTS, TILE), np.float32),
+            np.zeros(TILE, np.float32),
             np.zeros(TILE, np.float32),
             np.zeros(TILE, np.int64),
             Activations.empty(hidden, bins),
             Activations.empty(hidden, bins),
-            np.zeros((TILE, hidden), np.float32),
-            np.zeros((TILE, INPUTS), np.float32),
-            np.zeros(TILE, np.int64),
+            aligned_zeros((TILE, hidden), np.float32),
+            aligned_zeros((TILE, INPUTS), np.float32),
+            np.zeros((TILE, rivals), np.int64),
+            np.array([1, 1, max(1, rivals // 2), rivals]),
         )
 
 
@@ -96,32 +100,54 @@ def descend(
 
 @float_inline
 def _draw(past: Past, mask: Array, batch: Batch) -> None:
-    """Half from the whole past, and half from the latest requests, the newest most often."""
-    totals = past.totals[0]
+    """Most requests recur soon, so a plain draw would teach the far bins little.
+
+    Each lane takes the longest wait of some rivals, and learns only from the part past the
+    runner-up's. That start is independent of the winner, so the hazards stay unbiased.
+    """
+    totals, bins = past.totals[0], len(batch.units.logits)
     for lane in range(TILE):
-        lot = past.random.uniform()
-        if lane % 2 and totals["lasting"] or not totals["recent"]:
-            batch.places[lane] = KEPT + int(lot * min(KEPT, totals["lasting"]))
-        else:
-            back = int(lot * lot * min(KEPT, totals["recent"]))
-            batch.places[lane] = (totals["recent"] - 1 - back) % KEPT
-        prefetch(past.samples, batch.places[lane])
+        for rival in range(batch.rivals[lane // 2 % len(batch.rivals)]):
+            lot = past.random.uniform()
+            if (lane % 2 and totals["lasting"]) or not totals["recent"]:
+                place = RECENT + int(lot * min(LASTING, totals["lasting"]))
+            else:  # the newest most often
+                place = (
+                    totals["recent"] - 1 - int(lot * lot * min(RECENT, totals["recent"]))
+                ) % RECENT
+            batch.places[lane, rival] = place
+            prefetch(past.waits, place)
     for lane in range(TILE):
-        sample = past.samples[batch.places[lane]]
+        longest = runner_up = -1.0
+        for rival in range(batch.rivals[lane // 2 % len(batch.rivals)]):
+            place = batch.places[lane, rival]
+            known = past.waits[place]
+            away = abs(known["wait"]) or totals["clock"] - known["clock"] + 1
+            exposure = away - (place * 0.618034 % 1) if known["wait"] else away - 1.0  # no ties
+            runner_up = max(runner_up, min(longest, exposure))
+            if exposure > longest:
+                longest, batch.places[lane, 0] = exposure, place
+        batch.entries[lane], batch.exposures[lane] = runner_up, longest
+        prefetch(past.samples, batch.places[lane, 0])
+    for lane in range(TILE):
+        place = batch.places[lane, 0]
         for n in range(INPUTS):
-            batch.inputs[n, lane] = batch.input_rows[lane, n] = sample["inputs"][n] * mask[n]
-        wait, returned = sample["wait"], -1
-        batch.exposures[lane] = abs(wait) - 0.5 if wait else totals["clock"] - sample["clock"]
-        while wait > EDGES[returned + 1] and returned < len(batch.units.logits):
+            batch.inputs[n, lane] = batch.input_rows[lane, n] = past.samples[place, n] * mask[n]
+        wait, returned = past.waits[place]["wait"], -1
+        while wait > EDGES[returned + 1] and returned < bins:
             returned += 1
-        batch.returns[lane] = returned if returned < len(batch.units.logits) else -1
+        is_seen = returned < bins and batch.exposures[lane] > batch.entries[lane]
+        batch.returns[lane] = returned if is_seen else -1
 
 
 @float_inline
 def _exposure(batch: Batch, b: int, lane: int) -> Any:
-    share = (batch.exposures[lane] - STARTS[b]) / WIDTHS[b]
-    share = share if share > 0 else float32(0)
-    return share if share < 1 else float32(1)
+    """The share of a bin through which a sample was watched and stayed away."""
+    start, stop = (
+        max(batch.entries[lane], STARTS[b]),
+        min(batch.exposures[lane], STARTS[b] + WIDTHS[b]),
+    )
+    return max(stop - start, float32(0)) / WIDTHS[b]
 
 
 @inline
@@ -184,9 +210,7 @@ def _layer_back(
     for unit in range(len(below)):
         floor = float32(0 if unit < len(below) - 1 else 2)  # no error passes the constant unit
         for lane in range(TILE):
-            error_below[unit, lane] = (
-                error_below[unit, lane] if below[unit, lane] > floor else float32(0)
-            )
+            error_below[unit, lane] *= float32(below[unit, lane] > floor)
         for lane in range(TILE):
             batch.transposed[lane, unit] = below[unit, lane]
     multiply(error, batch.transposed, gradient, add)

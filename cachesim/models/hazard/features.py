@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import float32
 
-from cachesim.core.arrays import Array, scalars
+from cachesim.core.arrays import Array, aligned_zeros, scalars
 from cachesim.core.intrinsics import prefetch
 from cachesim.core.jit import float_inline, float_kernel, inline
 from cachesim.models.hazard.bins import TILE
@@ -17,9 +17,10 @@ GROUPS = {
     "gaps": (1, 2, 3, 4, 5),
     "counts": (6, 7, 8, 9, 10, 11, 12, 13),
     "context": (14, 15, 16, 17, 18),
-    "neighbours": (19, 20, 21, 22, 23, 24),
+    "neighbours": (19, 20, 21, 22, 23),
+    "visits": (24, 27, 28, 29),
     "size": (25,),
-    "clock": (26, 27, 28, 29),
+    "clock": (26,),
     "catalog": (30, 31),
 }
 """The inputs that each name in `features=` turns on. Input 0 is the constant 1."""
@@ -36,19 +37,16 @@ OBJECT = np.dtype(
             ("born", float32),
             ("gaps", float32, 4),
             ("counts", float32, 6),
+            ("visits", float32, 4),
         ],
     ],
     align=True,
 )
-SAMPLE = np.dtype(
-    [("clock", np.int64), ("wait", np.int64), ("inputs", float32, INPUTS)], align=True
-)
-"""`wait` is 0 while the object has not returned, and negative if it was forgotten by then."""
-KEPT = 1 << 15
-"""Samples of the latest requests, and as many again from the whole past."""
-RECENT_SPAN = 1 << 16
-_HOURS = np.arange(96) * (2 * np.pi / 96)
-TIME_OF_DAY = np.column_stack([np.sin(_HOURS), np.cos(_HOURS)]).astype(np.float32)
+WAIT = np.dtype([("clock", np.int64), ("wait", np.int64)], align=True)
+"""A sample's `wait` is 0 until its object returns, and negative if it was forgotten by then."""
+RECENT, LASTING = 1 << 15, 1 << 17
+"""How many samples are kept of the latest requests, and of the whole past."""
+RECENT_SPAN = 1 << 17
 
 
 @inline
@@ -65,6 +63,7 @@ def _scaled(logarithm: Any) -> Any:
 class Past(NamedTuple):
     objects: Array
     samples: Array
+    waits: Array
     remembered: Queue
     """The objects with a history, if `limit` is not 0."""
     catalog: Array
@@ -77,11 +76,12 @@ class Past(NamedTuple):
     def empty(cls, objects: int, limit: int, catalog: Array, seed: int) -> "Past":
         return cls(
             np.zeros(objects + 1, OBJECT),
-            np.zeros(2 * KEPT, SAMPLE),
+            aligned_zeros((RECENT + LASTING, INPUTS), np.float32),
+            np.zeros(RECENT + LASTING, WAIT),
             Queue.empty(objects if limit else 0),
             catalog,
             np.zeros(8, np.float32),
-            scalars(clock=0, previous=0, remembered=0, recent=0, lasting=0, wall=0.0),
+            scalars(clock=0, previous=0, remembered=0, recent=0, lasting=0),
             Random.seeded(seed, stream=2),
             limit,
         )
@@ -124,6 +124,19 @@ def _describe_history(past: Past, seen: Any, x: Array) -> None:
     for n in range(6):
         counts[n] = (float32(0) if is_new else counts[n] * DECAYS[step, n]) + float32(1)
         x[6 + n] = _log2(counts[n]) * float32(0.4)
+    visits = seen["visits"]
+    for n in range(
+        3
+    ):  # a request counts only as far as it comes after a pause: a burst is one visit
+        pause = float32(1) - DECAYS[step, n + 1]
+        visits[n] = (float32(0) if is_new else visits[n] * DECAYS[step, n + 3]) + pause
+        x[27 + n] = _log2(visits[n] + float32(0.25)) * float32(0.5)
+    visits[3] = (
+        gap
+        if seen["total"] < 2
+        else visits[3] + (gap - visits[3]) * max(float32(1 / 16), float32(1) / seen["total"])
+    )
+    x[24] = _scaled(visits[3])
     seen["total"] += float32(1)
     seen["last"] = clock
     x[12] = _log2(seen["total"]) * float32(0.3)
@@ -148,7 +161,6 @@ def _describe_neighbours(past: Past, obj: int, x: Array) -> None:
     x[21] = _age(objects[max(0, obj - 1)], totals["clock"])
     x[22] = _age(objects[obj + 1], totals["clock"])
     x[23] = _scaled(NO_GAP) if is_new else _age(objects[seen["after"]], totals["clock"])
-    x[24] = _scaled(_log2(abs(obj - previous) + 1)) + float32(1)
     seen["before"], objects[previous]["after"] = previous, obj
 
 
@@ -159,13 +171,10 @@ def _age(seen: Any, clock: int) -> Any:
 
 @float_inline
 def _describe_time(past: Past, obj: int, has_time: bool, now: float, x: Array) -> None:
-    seen, totals = past.objects[obj], past.totals[0]
+    seen = past.objects[obj]
     if has_time:
-        quarter = np.int64(min(abs(now), 1e15) * (1 / 900)) % 96
         x[26] = _scaled(_log2(min(now - seen["wall"], 1e9) + 1) if seen["last"] else NO_GAP)
-        x[27] = _log2(min(now - totals["wall"], 1e5) + 1) * float32(0.2)
-        x[28], x[29] = TIME_OF_DAY[quarter, 0], TIME_OF_DAY[quarter, 1]
-        seen["wall"] = totals["wall"] = now
+        seen["wall"] = now
     if len(past.catalog):
         days = now / 86400 - past.catalog[obj, 0]
         x[30] = past.catalog[obj, 1]
@@ -175,7 +184,7 @@ def _describe_time(past: Past, obj: int, has_time: bool, now: float, x: Array) -
 @inline
 def _label(past: Past, seen: Any, wait: int) -> None:
     if seen["last"] and seen["sample"] >= 0:
-        sample = past.samples[seen["sample"]]
+        sample = past.waits[seen["sample"]]
         if sample["clock"] == seen["last"]:  # or else a later request has taken its place
             sample["wait"] = wait
 
@@ -184,19 +193,20 @@ def _label(past: Past, seen: Any, wait: int) -> None:
 def _keep_sample(past: Past, x: Array) -> int:
     """Returns the sample's place, or -1. The chance falls, so that old samples last."""
     totals, lot = past.totals[0], past.random.uniform()
-    if lot < min(0.5, 2.5 * KEPT / totals["clock"]):
-        place = KEPT + (totals["lasting"] if totals["lasting"] < KEPT else past.random.below(KEPT))
+    if lot < min(0.5, 2.0 * LASTING / totals["clock"]):
+        place = RECENT + (
+            totals["lasting"] if totals["lasting"] < LASTING else past.random.below(LASTING)
+        )
         totals["lasting"] += 1
-    elif lot >= 1 - KEPT / RECENT_SPAN:
-        place = totals["recent"] % KEPT
+    elif lot >= 1 - min(0.5, RECENT / min(RECENT_SPAN, totals["clock"])):
+        place = totals["recent"] % RECENT
         totals["recent"] += 1
-        prefetch(past.samples, (place + 4) % KEPT)
     else:
         return -1
-    sample = past.samples[place]
+    sample = past.waits[place]
     sample["clock"], sample["wait"] = totals["clock"], 0
     for n in range(INPUTS):
-        sample["inputs"][n] = x[n]
+        past.samples[place, n] = x[n]
     return place
 
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cachesim.core.arrays import Array, read_only
+from cachesim.core.arrays import Array, aligned_zeros, read_only
 from cachesim.engine.forecasts import Context, Segment
-from cachesim.models.hazard.bins import BINS, TILE, bins_within
+from cachesim.models.hazard.bins import EDGES, TILE, bins_within
 from cachesim.models.hazard.descent import Adam, Batch, descend
 from cachesim.models.hazard.features import GROUPS, INPUTS, Past, describe
 from cachesim.models.hazard.network import Activations, Layers, predict
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 PERIODS = Growth(divisor=48, shortest=128, longest=1 << 15)
 FIRST_LOGIT = -2.5  # the same hazard in every bin makes the index fall with age, as in LRU
 PIECE = 1 << 13  # requests; their inputs stay in the processor's cache
+EARLY = 1 << 17  # requests
+SHARP_BINS = 3  # the nearest bins differ widely, and have samples enough
 _LAYERS = ("first", "second", "last")
 
 
@@ -35,7 +37,9 @@ class Curves(NamedTuple):
 class HazardForecaster(TrainingLog):
     def __init__(self, model: "HazardModel", context: Context) -> None:
         super().__init__(model, context)
-        self._model, self._bins = model, bins_within(0)
+        self._model = model
+        self._longest = 0
+        """The longest distance that training can have seen."""
         self._windows = Windows(AUTO, context.has_time, PERIODS)
         self._past = Past.empty(
             context.objects.count, model.history, _catalog_inputs(context), context.seed
@@ -47,19 +51,18 @@ class HazardForecaster(TrainingLog):
         for layer in (weights.first, weights.second):
             layer[:] = random.normal(0, layer.shape[1] ** -0.5, layer.shape)
         weights.last[:, -1] = FIRST_LOGIT
-        self._adam.average.flat[:] = weights.flat
         if context.checkpoint is not None:
             stored = context.checkpoint.matching(self.weights())
             for name in _LAYERS:
                 getattr(weights, name)[:] = stored[name]
-            self._bins = min(BINS, max(self._bins, int(stored["bins"][0]) // 4 * 4))
-        weights.first[:] *= mask
+            self._longest = int(stored["longest"][0])
+        self._bins = bins_within(self._longest)
         self._adam.average.flat[:] = weights.flat
-        self._published = self._adam.average.copy()
+        self._publish()
 
     def weights(self) -> dict[str, Array]:
         layers = {name: getattr(self._adam.average, name).copy() for name in _LAYERS}
-        return layers | {"bins": np.array([self._bins])}
+        return layers | {"longest": np.array([self._longest])}
 
     def segments(self, chunk: Chunk) -> Iterator[Segment]:
         ids = read_only(chunk.ids)
@@ -70,37 +73,42 @@ class HazardForecaster(TrainingLog):
                 self._train(chunk.start + cut.start)
             for start in range(cut.start, cut.stop, PIECE):
                 rows = slice(start, min(cut.stop, start + PIECE))
-                inputs = np.zeros((-(-(rows.stop - start) // TILE), INPUTS, TILE), np.float32)
+                inputs = aligned_zeros((-(-(rows.stop - start) // TILE), INPUTS, TILE), np.float32)
                 describe(self._past, ids[rows], times[rows], sizes[rows], inputs)
-                yield Segment(
-                    start, rows.stop, partial(_curves, self._published, inputs, self._bins, start)
-                )
+                yield Segment(start, rows.stop, partial(self._predict, inputs, start))
 
     def _train(self, served: int) -> None:
         model, adam = self._model, self._adam
-        if (bins := bins_within(served)) > self._bins:  # a new bin starts as the one before it
+        self._longest = max(self._longest, served)
+        if (bins := bins_within(self._longest)) > self._bins:  # each starts as the one before it
             for layers in (adam.weights, adam.average):
                 layers.last[self._bins : bins] = layers.last[self._bins - 1]
             self._bins = bins
-        batch, tiles = Batch.empty(model.hidden, self._bins), -(-model.batch // TILE)
+        batch = Batch.empty(model.hidden, self._bins, model.rivals)
+        tiles = -(-model.batch // TILE) * (2 if served < EARLY else 1)
         rates = model.learning_rate, model.weight_decay, 1 / model.smoothing
-        self.record(
-            descend(adam, self._past, batch, self.steps, model.steps, tiles, *rates), model.steps
-        )
+        loss = descend(adam, self._past, batch, self.steps, model.steps, tiles, *rates)
+        self.record(loss, model.steps)
         self.note(served)
-        self._published = adam.average.copy()
-        self._published.first[:] *= adam.mask
+        # Far bins have few samples, so they borrow from their neighbours.
+        shared = adam.weights.last[SHARP_BINS : self._bins]
+        flow = np.diff(shared, axis=0) * model.sharing
+        shared[:-1] += flow
+        shared[1:] -= flow
+        self._publish()
+
+    def _publish(self) -> None:
+        layers = self._adam.average.copy()
+        layers.first[:] *= self._adam.mask
+        # A loop longer than the trace so far cannot have been seen, so it is given a chance.
+        floors = self._model.optimism * np.minimum(1, EDGES[1:] / max(1, self._longest))
+        self._predict = partial(_curves, layers, floors[: self._bins].astype(np.float32))
 
 
-def _curves(layers: Layers, inputs: Array, bins: int, first_row: int) -> Curves:
-    indices = np.empty((len(inputs), bins, TILE), np.uint16)
-    predict(
-        layers,
-        inputs,
-        Activations.empty(len(layers.first), bins),
-        np.zeros(4 * TILE, np.float32),
-        indices,
-    )
+def _curves(layers: Layers, floors: Array, inputs: Array, first_row: int) -> Curves:
+    indices = np.empty((len(inputs), len(floors), TILE), np.uint16)
+    units = Activations.empty(len(layers.first), len(floors))
+    predict(layers, inputs, units, aligned_zeros((5 * TILE,), np.float32), indices, floors)
     return Curves(indices, first_row)
 
 

@@ -1,11 +1,12 @@
 """The network's forward pass, and the index that follows from its hazards."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import float32
 
-from cachesim.core.arrays import Array
+from cachesim.core.arrays import Array, aligned_zeros
 from cachesim.core.jit import float_inline, float_kernel
 from cachesim.models.hazard.bins import BINS, TILE, WIDTHS
 from cachesim.models.hazard.features import INPUTS
@@ -22,7 +23,7 @@ class Layers(NamedTuple):
 
     @classmethod
     def zeros(cls, hidden: int) -> "Layers":
-        flat = np.zeros(hidden * (INPUTS + hidden + BINS), np.float32)
+        flat = aligned_zeros((hidden * (INPUTS + hidden + BINS),), np.float32)
         first, second, last = np.split(flat, [hidden * INPUTS, hidden * (INPUTS + hidden)])
         return cls(
             flat, first.reshape(hidden, -1), second.reshape(hidden, -1), last.reshape(BINS, -1)
@@ -41,7 +42,7 @@ class Activations(NamedTuple):
 
     @classmethod
     def empty(cls, hidden: int, bins: int) -> "Activations":
-        return cls(*(np.zeros((rows, TILE), np.float32) for rows in (hidden, hidden, bins)))
+        return cls(*(aligned_zeros((rows, TILE), np.float32) for rows in (hidden, hidden, bins)))
 
 
 @float_inline
@@ -57,44 +58,45 @@ def forward(layers: Layers, inputs: Array, units: Activations) -> None:
 def _rectify(units: Array) -> None:
     for unit in range(len(units) - 1):
         for lane in range(TILE):
-            units[unit, lane] = units[unit, lane] if units[unit, lane] > 0 else float32(0)
+            units[unit, lane] = max(units[unit, lane], float32(0))
     for lane in range(TILE):
         units[len(units) - 1, lane] = 1
 
 
 @float_inline
 def sigmoid(logit: Any) -> Any:
-    """With exp(x) as (1 + x/1024)^1024, which vectorises."""
-    logit = logit if logit < float32(12) else float32(12)
-    power = float32(1) - (logit if logit > float32(-20) else float32(-20)) * float32(1 / 1024)
-    for _ in range(10):
-        power *= power
+    """Good to 0.3%. The exponential is built in a float's own bits, so that it vectorises."""
+    exponent = float32(127) - max(min(logit, float32(12)), float32(-20)) * float32(1 / math.log(2))
+    fraction = exponent - np.floor(exponent)
+    exponent -= float32(0.34) * fraction * (float32(1) - fraction)
+    power = np.int32(exponent * float32(2**23)).view(np.float32)
     return float32(1) / (float32(1) + power)
 
 
 @float_kernel
 def predict(
-    layers: Layers, inputs: Array, units: Activations, blocks: Array, curves: Array
+    layers: Layers, inputs: Array, units: Activations, blocks: Array, curves: Array, floors: Array
 ) -> None:
     for tile in range(len(inputs)):
         forward(layers, inputs[tile], units)
-        index_curves(units.logits, blocks, curves[tile])
+        index_curves(units.logits, blocks, curves[tile], floors)
 
 
 @float_inline
-def index_curves(logits: Array, blocks: Array, curves: Array) -> None:
+def index_curves(logits: Array, blocks: Array, curves: Array, floors: Array) -> None:
     """At each age, the best ratio over any horizon of expected hits to expected time held.
 
     Going backwards, it carries the hits and time of two horizons: the best one, and the next
     best beyond it. The result is the top half of a float32, which orders as the float does.
     """
     for lane in range(4 * TILE):
-        blocks[lane] = 0 if lane < 2 * TILE else 1e-30
+        blocks[lane] = 0 if lane < 2 * TILE else 1
     for b in range(len(logits) - 1, -1, -1):
-        width, row, out = WIDTHS[b], logits[b], curves[b]
         for lane in range(TILE):
-            hazard = sigmoid(row[lane])
-            time, survives = width * (float32(1) - float32(0.5) * hazard), float32(1) - hazard
+            blocks[4 * TILE + lane] = max(sigmoid(logits[b, lane]), floors[b])
+        for lane in range(TILE):
+            hazard = blocks[4 * TILE + lane]
+            time, survives = WIDTHS[b] * (float32(1) - float32(0.5) * hazard), float32(1) - hazard
             near_hits = hazard + survives * blocks[lane]
             far_hits = hazard + survives * blocks[TILE + lane]
             near_time = time + survives * blocks[2 * TILE + lane]
@@ -109,4 +111,6 @@ def index_curves(logits: Array, blocks: Array, curves: Array) -> None:
             blocks[lane], blocks[2 * TILE + lane] = hits, held
             blocks[TILE + lane] = on_hits if stops else far_hits
             blocks[3 * TILE + lane] = on_time if stops else far_time
-            out[lane] = float32(hits / held).view(np.uint32) >> np.uint32(16)
+        for lane in range(TILE):
+            index = blocks[lane] / blocks[2 * TILE + lane]
+            curves[b, lane] = float32(index).view(np.uint32) >> np.uint32(16)

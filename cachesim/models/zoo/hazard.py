@@ -3,7 +3,7 @@ from cachesim.core.errors import CachesimError, unknown
 from cachesim.engine.forecasts import Context, Forecaster
 from cachesim.models.model import Model
 
-FEATURE_GROUPS = ("gaps", "counts", "context", "neighbours", "size", "clock", "catalog")
+FEATURE_GROUPS = ("gaps", "counts", "context", "neighbours", "visits", "size", "clock", "catalog")
 
 
 def _groups(text: str) -> str:
@@ -24,12 +24,21 @@ class HazardModel(Model, name="hazard"):
 
     history: int = param(0, "Remember only this many of the latest objects; 0 for all.", low=0)
     features: str = param("+".join(FEATURE_GROUPS), "The groups of inputs in use.", parse=_groups)
-    hidden: int = param(48, "Units in each of the two hidden layers.", parse=_units)
+    hidden: int = param(32, "Units in each of the two hidden layers.", parse=_units)
     steps: int = param(12, "Training steps a period.", low=0, high=100_000)
-    batch: int = param(256, "Samples in a training step.", low=1, high=100_000)
-    learning_rate: float = param(0.005, "Adam's step size.", low=0, high=1)
-    weight_decay: float = param(0.1, "Pulls weights to zero, against overfitting.", low=0, high=1)
-    smoothing: float = param(16.0, "Steps over which the weights are averaged.", low=1)
+    batch: int = param(
+        256, "Samples in a training step; twice as many at first.", low=1, high=100_000
+    )
+    learning_rate: float = param(0.008, "Adam's step size.", low=0, high=1)
+    weight_decay: float = param(0.15, "Pulls weights to zero, against overfitting.", low=0, high=1)
+    smoothing: float = param(24.0, "Steps over which the weights are averaged.", low=1)
+    rivals: int = param(
+        8, "Samples drawn, of which the longest wait is learnt from.", low=1, high=64
+    )
+    sharing: float = param(
+        0.12, "How far neighbouring bins' weights mix each period.", low=0, high=0.5
+    )
+    optimism: float = param(0.15, "The least hazard at distances not yet seen.", low=0, high=1)
 
     def start(self, context: Context) -> Forecaster:
         from cachesim.models.hazard.forecaster import HazardForecaster

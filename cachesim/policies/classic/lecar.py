@@ -23,6 +23,7 @@ class LecarState(NamedTuple):
     residents: Array
     rate: float
     log_discount: float
+    retain: bool
 
     def on_hit(self, request: Request) -> None:
         self.recency.refresh(request.obj)
@@ -47,7 +48,7 @@ class LecarState(NamedTuple):
 
     def on_insert(self, request: Request) -> None:
         obj, histories = request.obj, self.experts.histories
-        earlier = self.frequency.count_of(obj) if histories.discard(obj) else 0.0
+        earlier = self.frequency.count_of(obj) if histories.discard(obj) and self.retain else 0.0
         self.frequency.add(obj, earlier + 1, request.clock)
         self.recency.add(0, obj, request.size)
         self.residents[0] += 1
@@ -66,6 +67,7 @@ class Lecar(Policy, name="lecar"):
 
     learning_rate: float = param(0.45, "How much one regret moves the weights.", low=0, high=10)
     discount: float = param(0.005, "Regret left after a capacity of requests.", low=1e-9, high=1)
+    retain: bool = param(True, "An object that returns from a history keeps its count.")
 
     def create(self, setup: Setup) -> LecarState:
         return LecarState(
@@ -76,4 +78,5 @@ class Lecar(Policy, name="lecar"):
             np.zeros(1, np.int64),
             self.learning_rate,
             math.log(self.discount),
+            self.retain,
         )

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+RUN := PATH="$(CURDIR)/$(BIN):$$PATH"
+
+.PHONY: install demo test check wheel docs bench papers
+
+install: .venv/has-plot
+
+# Each set of extras is installed once, and again when the requirements change.
+.venv/has-plot: EXTRAS := plot
+.venv/has-dev: EXTRAS := plot,cluster,dev
+.venv/has-bench: EXTRAS := bench
+.venv/has-%: pyproject.toml constraints.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[$(EXTRAS)]"
+	touch $@
+
+demo: .venv/has-plot
+	mkdir -p out
+	$(BIN)/cachesim gen medisyn:days=12 --objects 600 --requests 150000 -o out/demo.parquet
+	$(BIN)/cachesim compare out/demo.parquet --policy lru,s3-fifo,deepcache-lru:window=3h,belady \
+		--cache 20,50,100 --html out/demo.html
+	@echo "The report is in out/demo.html."
+
+test: .venv/has-dev
+	$(BIN)/pytest -n auto
+
+check: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel: .venv/has-dev
+	$(RUN) bash .ci/check-wheel
+
+docs: .venv/has-plot
+	$(BIN)/python -c "from cachesim.reports.reference import *; print(reference_page(), end='')" \
+		> docs/policies.md
+
+bench: .venv/has-bench
+	$(BIN)/python -m examples.benchmarks.speed $(if $(DATA),--data $(DATA))
+
+papers: .venv/has-plot
+	for paper in deepcache la_e2 fnn pa_cache; do \
+		$(BIN)/python -m examples.papers.$$paper $(ARGS) || exit; done

@@ -1,0 +1,171 @@
+"""cachesim against libCacheSim, on the same files in the same run. Run it on an idle machine."""
+
+import argparse
+import os
+import sys
+import tempfile
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from examples.benchmarks.measure import CACHESIM, Measured, heading, in_turns, made, measure, row
+from examples.benchmarks.peer import CLASSES
+
+PEER = [sys.executable, Path(__file__).with_name("peer.py")]
+ZIPF = "gen", "zipf:alpha=0.9:ids=random:rate=1000", "--objects", 10**6, "--requests", 2 * 10**7
+SWEEP, SWEEP_SIZES = "lru,fifo,lfu,arc,sieve,s3-fifo", (1000, 10_000, 100_000, 300_000)
+EXACT = ("lru", "fifo", "lfu", "arc", "sieve", "clock", "2q", "belady")
+PUBLIC = {"iqiyi-a.csv": 213, "scarab-recs.txt.xz": 2583, "orm-busy.txt.xz": 763}
+FLOOR = """
+import sys, numpy as np
+record = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
+cells = np.zeros(1 << 21, np.uint64)
+with open(sys.argv[1], "rb") as file:
+    while data := file.read(24 << 16):
+        cells.take(np.frombuffer(data, record)["id"].view(np.int64) & (len(cells) - 1)).sum()
+"""
+
+
+def joined(values: Iterable[object]) -> str:
+    return ",".join(map(str, values))
+
+
+def fastest_peer(trace: Path, policy: str, capacity: int) -> dict[str, Any]:
+    powers = [capacity.bit_length() + more for more in (1, 3, 5, 7)]
+    runs = measure([*PEER, trace, policy, joined([capacity] * len(powers)), joined(powers)]).lines
+    return min(runs, key=lambda run: run["seconds"])
+
+
+def check_agreement(ours: Measured, theirs: Measured) -> None:
+    expected = {(run["policy"], run["capacity"]): run["hit_ratio"] for run in theirs.lines}
+    for run in ours.lines:
+        allowed = 1e-7 if run["policy"] in EXACT else 0.01
+        if abs(run["hit_ratio"] - expected[run["policy"], run["capacity"]]) > allowed:
+            raise SystemExit(f"They disagree on {run['policy']} at {run['capacity']}.")
+
+
+def race(
+    name: str, trace: Path, policies: str, sizes: Sequence[int], powers: Sequence[int], repeats: int
+) -> None:
+    command = [
+        *CACHESIM,
+        "compare",
+        trace,
+        "--policy",
+        policies,
+        "--cache",
+        joined(sizes),
+        "--json",
+    ]
+    jobs = [os.cpu_count()] * (len(sizes) > 1)
+    measure(command)  # compiles, and warms the file's pages
+    ours, theirs = in_turns(
+        [command, [*PEER, trace, policies, joined(sizes), joined(powers), *jobs]], repeats
+    )
+    check_agreement(ours, theirs)
+    memory = f"{ours.peak_mib:.0f}", f"{theirs.peak_mib:.0f}" + " each" * bool(jobs)
+    row(
+        name,
+        f"{ours.seconds:.2f}",
+        f"{theirs.seconds:.2f}",
+        f"{theirs.seconds / ours.seconds:.1f}",
+        *memory,
+    )
+
+
+def whole_processes(public: Mapping[Path, int]) -> None:
+    binary = made("zipf.bin", *ZIPF)
+    powers = [fastest_peer(binary, "lru", size)["hashpower"] for size in SWEEP_SIZES]
+    columns = "cachesim, s", "libCacheSim, s", "Ratio", "cachesim, MiB", "libCacheSim, MiB"
+    heading(f"Whole process; hashpower {joined(powers)} at {joined(SWEEP_SIZES)}", "Job", *columns)
+    race("Zipf, LRU at 100,000, oracleGeneral", binary, "lru", SWEEP_SIZES[2:3], powers[2:3], 5)
+    race(
+        "Zipf, LRU at 100,000, CSV",
+        made("zipf.csv", "convert", binary),
+        "lru",
+        SWEEP_SIZES[2:3],
+        powers[2:3],
+        3,
+    )
+    race("Zipf, 6 policies at 4 sizes", binary, SWEEP, SWEEP_SIZES, powers, 1)
+    for trace, size in public.items():
+        race(
+            f"{trace.stem}, LRU at {size:,}",
+            trace,
+            "lru",
+            [size],
+            [fastest_peer(trace, "lru", size)["hashpower"]],
+            3,
+        )
+    (floor,) = in_turns([[sys.executable, "-c", FLOOR, binary]], 3)
+    print(f"\nThe floor, reading Zipf's ids and touching one cell for each: {floor.seconds:.2f} s")
+
+
+def each_policy(trace: Path, size: int) -> None:
+    columns = "cachesim, M/s", "libCacheSim, M/s", "Ratio", "At 10 times the size, M/s"
+    heading(f"Replay alone, {trace.stem} at {size:,} objects", "Policy", *columns)
+    for policy in CLASSES:
+        spec = "hazard" if policy == "3l-cache" else policy
+        command = [
+            *CACHESIM,
+            "compare",
+            trace,
+            "--policy",
+            spec,
+            "--cache",
+            f"{size},{10 * size}",
+            "--jobs",
+            1,
+            "--json",
+        ]
+        measure([*command, "--limit", 1000])
+        runs = measure(command).lines
+        ours, larger = (run["requests"] / run["seconds"] / 1e6 for run in runs)
+        theirs = runs[0]["requests"] / fastest_peer(trace, policy, size)["seconds"] / 1e6
+        row(
+            spec if spec == policy else f"{spec} against {policy}",
+            f"{ours:.1f}",
+            f"{theirs:.1f}",
+            f"{ours / theirs:.1f}",
+            f"{larger:.1f}",
+        )
+
+
+def start_up() -> None:
+    small = [*CACHESIM, "simulate", "traces/sample.csv", "--policy", "lru", "--cache", 10]
+    heading("Start-up", "Job", "Seconds")
+    with tempfile.TemporaryDirectory() as empty:
+        row(
+            "The first run, with compilation",
+            f"{measure(small, NUMBA_CACHE_DIR=empty).seconds:.2f}",
+        )
+    for name, run in zip(
+        ("A small run", "`--help`"), in_turns([small, [*CACHESIM, "--help"]], 5), strict=True
+    ):
+        row(name, f"{run.seconds:.2f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, help="a folder with the public traces")
+    parser.add_argument("--only", choices=("processes", "policies", "start-up"))
+    arguments = parser.parse_args()
+    present = {
+        n: size for n, size in PUBLIC.items() if arguments.data and (arguments.data / n).exists()
+    }
+    public = {
+        made(f"{n.partition('.')[0]}.bin", "convert", arguments.data / n): size
+        for n, size in present.items()
+    }
+    if arguments.only in (None, "start-up"):
+        start_up()
+    if arguments.only in (None, "processes"):
+        whole_processes(public)
+    if arguments.only in (None, "policies"):
+        each_policy(
+            *([*public.items()] or [(made("zipf-5m.bin", *ZIPF[:-1], 5 * 10**6), 10_000)])[-1]
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,113 @@
+"""What the four reproductions share: their options, figures and printed tables."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+import altair as alt
+import polars as pl
+
+import cachesim
+
+
+class Paper:
+    """Writes each figure as a PNG, and prints the numbers behind it."""
+
+    def __init__(self, name: str, description: str | None) -> None:
+        parser = argparse.ArgumentParser(description=description)
+        parser.add_argument(
+            "--iqiyi", help="your copy of an iQiYi trace; a generated one if absent"
+        )
+        parser.add_argument("--movielens", help="your copy of MovieLens's ratings")
+        parser.add_argument("--trace", help="any other trace, in place of the generated ones")
+        parser.add_argument("--catalog", help="features of the iQiYi trace's videos")
+        parser.add_argument(
+            "--quick", action="store_true", help="tiny inputs: only shows that it runs"
+        )
+        parser.add_argument("--out", type=Path, default=Path("out/papers"))
+        self.options = parser.parse_args()
+        self.quick: bool = self.options.quick
+        self.folder: Path = self.options.out / name
+        self.folder.mkdir(parents=True, exist_ok=True)
+
+    def generated(self, workload: str, requests: int | None = None) -> pl.DataFrame:
+        if self.options.trace:
+            return self.read(self.options.trace)
+        return cachesim.generate(workload, requests=3000 if self.quick else requests).to_frame()
+
+    def read(self, path: str) -> pl.DataFrame:
+        return cachesim.read_trace(path, limit=3000 if self.quick else None).to_frame()
+
+    def video_trace(self) -> tuple[str, pl.DataFrame]:
+        path = self.options.iqiyi
+        return (
+            ("iQiYi", self.read(path))
+            if path
+            else ("generated video", self.generated("vod:objects=3000"))
+        )
+
+    def figure(
+        self, name: str, title: str, data: pl.DataFrame, log: str = "", lines: bool = True
+    ) -> None:
+        """The columns of `data` are x, y and perhaps the series. `log` names logarithmic axes."""
+        x, y, *series = data.columns
+        axes = {
+            channel: kind(
+                f"{column}:Q",
+                scale=alt.Scale(
+                    type="log" if channel in log else "linear", zero=False, nice=False, padding=10
+                ),
+            )
+            for channel, kind, column in (("x", alt.X, x), ("y", alt.Y, y))
+        }
+        chart = alt.Chart(
+            alt.InlineData(values=data.to_dicts()), title=title, width=520, height=300
+        ).encode(**axes)
+        marks = chart.mark_point(filled=True, size=50 if lines else 12)
+        if series:
+            names = data[series[0]].unique(maintain_order=True).to_list()
+            palette = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288"]
+            colours = [
+                "black" if "oracle" in str(n) else palette[i % 7] for i, n in enumerate(names)
+            ]
+            legend = alt.Legend(labelLimit=400, title=None)
+            colour = alt.Color(
+                f"{series[0]}:N", scale=alt.Scale(domain=names, range=colours), legend=legend
+            )
+            chart = chart.encode(color=colour)
+            marks = marks.encode(
+                color=colour,
+                shape=alt.Shape(f"{series[0]}:N", scale=alt.Scale(domain=names), legend=legend),
+            )
+        layers = [chart.mark_line()] * lines + [marks] * (not lines or data[x].n_unique() <= 40)
+        alt.layer(*layers).save(self.folder / f"{name}.png", scale_factor=2)
+        data.write_csv(self.folder / f"{name}.csv")
+
+    def by_capacity(self, name: str, title: str, results: Sequence[cachesim.Result]) -> None:
+        data = frame_of(results)
+        self.figure(name, title, data.select("Capacity", "Hit ratio", "Policy"), log="x")
+        for measure in ["Hit ratio", *["Fetches a request"] * any(r.prefetching for r in results)]:
+            show(
+                f"{title}: {measure.lower()}",
+                data.pivot("Capacity", index="Policy", values=measure, aggregate_function="first"),
+            )
+
+
+def label(result: cachesim.Result) -> str:
+    return result.policy + " (oracle)" * result.oracle
+
+
+def frame_of(results: Sequence[cachesim.Result]) -> pl.DataFrame:
+    rows = [(label(r), r.capacity, r.hit_ratio, r.origin_fetches / r.requests) for r in results]
+    return pl.DataFrame(
+        rows, ["Policy", "Capacity", "Hit ratio", "Fetches a request"], orient="row"
+    )
+
+
+def show(title: str, table: pl.DataFrame) -> None:
+    print(f"\n{title}")
+    for row in [table.columns, *table.rows()]:
+        print(
+            "  "
+            + " | ".join(f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row)
+        )

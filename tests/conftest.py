@@ -1,0 +1,56 @@
+import csv
+import logging
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=40,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder that holds `traces/` and `reference/`."""
+    folder = os.environ.get("CACHESIM_TEST_DATA")
+    if not folder:
+        pytest.skip("set CACHESIM_TEST_DATA to the folder with the public traces")
+    return Path(folder).parent if Path(folder).name == "traces" else Path(folder)
+
+
+@pytest.fixture(scope="session")
+def peer_hits(shared):
+    """libCacheSim's hits by trace, then capacity as typed, then policy."""
+    hits = {}
+    with open(shared / "reference" / "libcachesim.csv") as file:
+        for row in csv.DictReader(file):
+            cache = row["capacity"] + "B" * (row["unit"] == "bytes")
+            hits.setdefault(row["trace"], {}).setdefault(cache, {})[row["policy"]] = int(
+                row["hits"]
+            )
+    return hits
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write_file(content, name="trace"):
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write_file
+
+
+@pytest.fixture(autouse=True)
+def notices(caplog):
+    caplog.set_level(logging.INFO, "cachesim")
+    return caplog

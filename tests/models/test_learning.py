@@ -1,0 +1,150 @@
+"""Each network beats its untrained self and the best constant forecast."""
+
+import numpy as np
+import polars as pl
+import pytest
+import torch
+
+import cachesim
+from cachesim.core.progress import silent
+from cachesim.engine.forecasts import Context
+from cachesim.models.ledger import WIDTH, Samples
+from cachesim.models.model import MODELS
+from cachesim.models.offline import OfflineTraining
+from cachesim.models.online import PredictorLearner
+from cachesim.traces.decoder import Decoder, Objects
+from cachesim.traces.spool import Spool
+from cachesim.workloads.workload import WORKLOADS
+from tests.helpers import bursty_trace, run
+
+
+def prepared(trace):
+    decoder = Decoder(cachesim.read_trace(trace), details=True)
+    return Spool().filled(decoder), Context(decoder.objects, has_time=False)
+
+
+def forecaster_after(spec, trace):
+    spool, context = prepared(trace)
+    forecaster = MODELS.build(spec).start(context)
+    for chunk in spool:
+        list(forecaster.segments(chunk))
+    return forecaster, context.learners[0]
+
+
+def alternating():
+    """Each half of the objects is busy in every other window, which no average can follow."""
+    random = np.random.default_rng(0)
+    return np.concatenate([random.integers(0, 20, 200) + 20 * (window % 2) for window in range(60)])
+
+
+@pytest.mark.parametrize(
+    "spec", ["deepcache:encoder=16:decoder=16:horizon=2", "pa-cache:layers=3:width=16"]
+)
+def test_predictors_learn(spec):
+    spool, context = prepared(alternating())
+    training = OfflineTraining(
+        MODELS.build(f"{spec}:window=200:history=4:learning_rate=0.01"), context, spool, silent
+    )
+    untrained = training.errors()["model"]["mse"]
+    training.fit(150)
+    errors, constant = training.errors(), 0.025**2  # shares are about 0 or 0.05
+    assert errors["model"]["mse"] < 0.5 * min(untrained, constant, errors["last_value"]["mse"])
+
+
+def test_hedge_keeps_a_weight_on_each_layer_and_can_be_turned_off():
+    spec = "pa-cache:window=100:layers=3:width=16:history=4"
+    hedged, plain = (
+        r.training[-1]["layer_weights"]
+        for r in cachesim.compare(bursty_trace(), [spec, f"{spec}:hedge=false"], 9)
+    )
+    assert sum(hedged) == pytest.approx(1)
+    assert len(set(hedged)) == 3
+    assert plain == [0, 0, 1]
+
+
+def test_the_lstm_learns_a_sequence():
+    spec, loop = "la-e2:period=200:layers=1:units=16:vocabulary=30:steps=8", np.arange(6000) % 20
+    trained, untrained = (
+        forecaster_after(f"{spec}:learning_rate={rate}", loop)[1].curve()[-1]["loss"]
+        for rate in (0.01, 0)
+    )
+    assert trained < 0.5 * min(untrained, np.log(20))
+
+
+def test_the_fnn_learns():
+    ids = cachesim.generate("zipf", objects=500, requests=20_000).to_frame()["id"].to_numpy()
+    errors = []
+    for steps in (30, 0):
+        forecaster, learner = forecaster_after(f"fnn:hidden=16:steps={steps}", ids)
+        inputs, labels = forecaster.samples[0]
+        errors.append(np.mean((learner.predict(inputs)[:, 0] - labels) ** 2))
+    assert errors[0] < 0.3 * min(errors[1], labels.var())
+
+
+def test_the_q_network_learns():
+    """A constant value would evict as at random."""
+    specs = "na-caching,na-caching:learning_rate=0,random"
+    trace = cachesim.generate("zipf:alpha=1", objects=500, requests=10_000)
+    trained, untrained, constant = (
+        r.hit_ratio for r in cachesim.compare(trace, specs, 20, warmup="50%")
+    )
+    assert trained > max(untrained, constant) + 0.04
+
+
+def test_hazard_learns():
+    """Untrained, it predicts one constant for every object."""
+    ids = bursty_trace(30_000)["id"].to_numpy()
+    trained, untrained = (
+        np.mean(
+            [
+                point["loss"]
+                for point in forecaster_after(f"hazard:learning_rate={rate}", ids)[1].curve()[-20:]
+            ]
+        )
+        for rate in (0.005, 0)
+    )
+    assert trained < 0.7 * untrained
+
+
+def test_pa_cache_gains_from_the_catalogue(tmp_path):
+    vod = "vod:objects=6000:requests=50000:days=6"
+    features = WORKLOADS.build(vod).features(0)
+    pl.DataFrame({"id": np.arange(1, 6001), **features}).write_csv(
+        catalog := tmp_path / "videos.csv"
+    )
+    frame = cachesim.generate(vod).to_frame()
+    without, given = (
+        cachesim.simulate(
+            cachesim.read_trace(frame, catalog=path), "pa-cache:layers=2:width=32", 200
+        ).hits
+        for path in (None, catalog)
+    )
+    assert given > without
+
+
+@pytest.mark.parametrize("spec", ["deepcache", "pa-cache"])
+def test_model_and_data_follow_the_device(spec):
+    model = MODELS.build(spec)
+    learner = PredictorLearner(model, Context(Objects(), True, device="meta"))
+    shapes = (3, model.history), (3, WIDTH), (3, model.horizon)
+    samples = Samples(
+        *(np.ones(shape, np.float32) for shape in shapes), np.ones(shapes[2], bool), np.ones(3)
+    )
+    assert learner.loss(samples).device.type == "meta"
+    assert {weight.device.type for weight in learner.network.state_dict().values()} == {"meta"}
+
+
+def test_the_flag_chooses_the_device(monkeypatch):
+    asked = []
+    monkeypatch.setattr(
+        "cachesim.models.learner.choose_device",
+        lambda name: asked.append(name) or torch.device("cpu"),
+    )
+    cachesim.compare(np.arange(9), "deepcache,fnn,la-e2,na-caching,pa-cache", 2, device="mps")
+    assert asked == ["mps"] * 5
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without CUDA")
+def test_an_absent_device_is_an_error():
+    done = run("simulate", "-", "--policy", "fnn", "--cache", 1, "--device", "cuda", stdin="a\n")
+    assert (done.returncode, "no cuda device" in done.err) == (1, True)

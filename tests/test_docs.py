@@ -1,0 +1,52 @@
+"""The manual's examples run, in order, as a reader would type them."""
+
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+
+from cachesim.reports.reference import reference_page
+from cachesim.traces.format import FORMATS
+from cachesim.workloads.workload import WORKLOADS
+from tests.helpers import ENVIRONMENT, ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Blocks marked `bash` are left out: they install, benchmark, or need a cluster or outside data.
+EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=lambda page: page.name
+)
+def test_examples_run(page, tmp_path):
+    for folder in ("examples", "traces"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    environment = ENVIRONMENT | {
+        "PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]
+    }
+    for language, code in EXAMPLE.findall(page.read_text()):
+        command = (
+            [sys.executable, "-c"] if language == "python" else ["bash", "-eo", "pipefail", "-c"]
+        )
+        done = subprocess.run(
+            [*command, code], cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, code + done.stderr
+
+
+def test_the_policies_page_is_current():
+    assert (ROOT / "docs" / "policies.md").read_text() == reference_page(), "run `make docs`"
+
+
+def test_every_format_and_workload_is_documented():
+    for page, registry in (("formats.md", FORMATS), ("commands.md", WORKLOADS)):
+        text = (ROOT / "docs" / page).read_text()
+        assert [entry.name for entry in registry.all() if f"| `{entry.name}` |" not in text] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
