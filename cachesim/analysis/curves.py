@@ -129,7 +129,7 @@ class Curve:
         else:
             hits = self._hits_by_size[np.minimum(scaled, len(self._hits_by_size)) - 1].tolist()
         if self.sample < 1:
-            # Scale the misses, not the hits: a sample has too many or too few of the hottest objects.
+            # Scale the misses, not the hits: a sample has too many or too few hot objects.
             hits = [max(0, self.requests - round((self._counted - n) / self.sample)) for n in hits]
         common = {
             "trace": self.trace,

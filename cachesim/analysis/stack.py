@@ -1,11 +1,11 @@
-"""LRU's stack distances in one pass: how many distinct objects came since an object's last request."""
+"""LRU's stack distances in one pass: the distinct objects since an object's last request."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from cachesim.core.arrays import Array, grown, read_only, room_for, scalars
-from cachesim.core.jit import inline, kernel
+from cachesim.core.jit import inline, int64, kernel
 from cachesim.traces.batch import Chunk
 
 
@@ -49,7 +49,7 @@ def _measure(stack: _Stack, ids: Array, start: int, uncounted: int, counts: Arra
     """Returns the row where it stopped: the end, or where the slots ran out."""
     totals, tree = stack.totals[0], stack.tree
     for row in range(start, len(ids)):
-        obj, slot = np.int64(ids[row]), totals["next_slot"]
+        obj, slot = int64(ids[row]), totals["next_slot"]
         if slot >= len(tree):
             return row
         last = stack.slot_of[obj]

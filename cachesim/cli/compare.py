@@ -73,7 +73,7 @@ def compare(
     \b
     Examples:
       cachesim compare trace.parquet
-      cachesim compare trace.parquet --policy lru,s3-fifo,hazard,belady --cache 1%,10% -o runs.parquet
+      cachesim compare trace.parquet --policy lru,hazard,belady --cache 1%,10% -o runs.parquet
       cachesim compare runs.parquet --html report.html
     """
     from cachesim.core.version import versions

@@ -20,7 +20,7 @@ def convert(
             "--output",
             "-o",
             metavar="PATH",
-            help="A file, compressed if it ends in .zst, .gz, .xz or .bz2; or - for standard output.",
+            help="A file (.zst, .gz, .xz or .bz2 compresses it), or - for standard output.",
         ),
     ],
     to: options.To = None,

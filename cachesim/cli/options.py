@@ -33,12 +33,15 @@ To = Annotated[
     str | None,
     Option(
         metavar="FORMAT",
-        help="parquet, csv, webcachesim, akamai or oracle-general. By default the name's ending decides.",
+        help="parquet, csv, webcachesim, akamai or oracle-general. By default, the ending's.",
     ),
 ]
 SIZES = "150 (objects), 10GiB, 1% (of the objects) or 1%B (of their bytes)"
 
-_FORMATS = "csv, txt, parquet, akamai, akamai-bin, webcachesim, oracle-general, iqiyi, movielens, twitter, clf, w3c or datastream"
+_FORMATS = (
+    "csv, txt, parquet, akamai, akamai-bin, webcachesim, oracle-general, iqiyi, movielens, "
+    "twitter, clf, w3c or datastream"
+)
 _READING: dict[str, Any] = {
     "format": Annotated[str | None, Option(metavar="NAME", help=f"If not detected: {_FORMATS}.")],
     "columns": Annotated[

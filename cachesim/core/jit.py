@@ -15,6 +15,7 @@ from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba import types
 from numba._dispatcher import compute_fingerprint
 from numba.core.typing import templates
@@ -25,13 +26,15 @@ from cachesim.core.errors import log
 C = TypeVar("C", bound=type)
 F = TypeVar("F", bound=Callable[..., Any])
 
+int64 = cast(Callable[[Any], int], np.int64)
+"""For compiled code, where `int` would leave an unsigned number unsigned."""
+
 _PACKAGE = Path(__file__).parent.parent
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _INLINED = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
 _REORDERED = {"reassoc", "contract", "nsz", "arcp"}
 
 _defaults: dict[str, Callable[..., Any]] = {}
-_inlined: set[Callable[..., Any]] = set()
 _method_names: set[str] = set()
 _compiled_modules: set[str] = set()
 _lock = threading.RLock()
@@ -39,10 +42,8 @@ _lock = threading.RLock()
 
 def inline(function: F, **options: Any) -> F:
     """Makes a plain function callable from compiled code."""
-    if function not in _inlined:  # classes may share a method
-        _inlined.add(function)
-        _compiled_modules.add(function.__module__)
-        register_jitable(**_INLINED, **options)(function)
+    _compiled_modules.add(function.__module__)
+    register_jitable(**_INLINED, **options)(function)
     return function
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cachesim.core.arrays import Array, PerObject, scalars
 from cachesim.core.intrinsics import prefetch
-from cachesim.core.jit import Kernel, compiled, inline
+from cachesim.core.jit import Kernel, compiled, inline, int64
 from cachesim.engine.hooks import Request, Setup
 
 MISSED, HIT, ADMITTED = 0, 1, 2
@@ -42,7 +42,7 @@ class Cache(NamedTuple):
         if request.size > self.capacity or not policy.admit(request):
             return MISSED
         while request.size > totals["free"]:
-            victim = np.int64(policy.victim(request))
+            victim = int64(policy.victim(request))
             if victim == obj:
                 return MISSED
             if not (0 <= victim < len(self.resident) and self.resident[victim]):
@@ -91,10 +91,10 @@ def replay(
     bytes_hit = 0
     last = len(ids) - 1
     for row in range(max(0, start), len(ids)):
-        later = np.int64(ids[min(row + LOOK_AHEAD, last)])
+        later = int64(ids[min(row + LOOK_AHEAD, last)])
         prefetch(cache, later)
         prefetch(policy, later)
-        obj, size = np.int64(ids[row]), sizes[row] if len(sizes) else 0
+        obj, size = int64(ids[row]), sizes[row] if len(sizes) else 0
         _serve_fakes(cache, policy, cache.room_taken(obj, size), row, forecast)
         hit = cache.serve(policy, obj, size, row, forecast) == HIT
         hits[row] = hit

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachesim.core.arrays import Array
-from cachesim.core.jit import compiled, inline, kernel
+from cachesim.core.jit import compiled, inline, int64, kernel
 from cachesim.engine.forecasts import Context, Forecaster, Segment
 from cachesim.models.expiry import RecentRequests
 from cachesim.traces.batch import Chunk
@@ -99,7 +99,7 @@ def _observe(
             for n in range(bounds[window, row], bounds[window, row + 1]):
                 counts[ids[n], window] -= 1
                 if window == AXES:
-                    partition.learn(np.int64(points[n]), float(counts[ids[n], window]))
+                    partition.learn(int64(points[n]), float(counts[ids[n], window]))
         obj = ids[first + row]
         for window in range(AXES + 1):
             counts[obj, window] += 1

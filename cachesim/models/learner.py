@@ -83,7 +83,7 @@ class Learner(TrainingLog):
                 self.network.parameters(), 1.0 if self._optimizer == "adam" else 1e3
             )
             self._descend()
-        self.record(0.0 if loss.is_meta else loss.item())
+        self.record(loss.item())
 
     @torch.no_grad()
     def _descend(self) -> None:
@@ -91,19 +91,26 @@ class Learner(TrainingLog):
         gradients = [weight.grad for weight in weights if weight.grad is not None]
         if self._optimizer == "sgd":
             for weight, gradient in zip(weights, gradients, strict=True):
-                weight -= self.learning_rate * gradient
-        elif not self.device.type == "meta":  # noqa: SIM201
-            # The functional form: the optimiser class takes seconds to import torch's compiler.
-            means, squares, counts = map(list, zip(*map(self._moments.get, weights), strict=True))
-            settings = {"beta1": 0.9, "beta2": 0.99, "eps": 1e-8, "weight_decay": 0.0}
-            adam(
-                *(list(weights), gradients, means, squares, [], counts),
-                **settings,  # type: ignore[arg-type]
-                lr=self.learning_rate,
-                fused=True,
-                amsgrad=False,
-                maximize=False,
-            )
+                weight.sub_(gradient, alpha=self.learning_rate)
+            return
+        # The functional form: the optimiser class takes seconds to import torch's compiler.
+        means, squares, counts = ([self._moments[w][n] for w in weights] for n in range(3))
+        adam(
+            list(weights),
+            gradients,
+            means,
+            squares,
+            [],
+            counts,
+            lr=self.learning_rate,
+            beta1=0.9,
+            beta2=0.99,
+            eps=1e-8,
+            weight_decay=0.0,
+            fused=True,
+            amsgrad=False,
+            maximize=False,
+        )
 
     @torch.no_grad()
     def predict(self, *inputs: Array) -> Array:

@@ -44,7 +44,7 @@ class Outlook:
     per_byte: bool = False
 
     def weights(self, known: int) -> Array:
-        """A weight for each of the next `known` windows: 1/h at each horizon h that is asked for."""
+        """A weight for each of the next `known` windows: 1/h at each horizon h asked for."""
         weights = np.zeros(MAX_HORIZON)
         for stretch in self.horizons.split("+"):
             first, _, last = stretch.partition("-")

@@ -14,7 +14,7 @@ from cachesim.sweeps.result import Result
 
 MAX_WINDOWS = 120
 MARKS_ON_A_LINE = 8
-SMALL = {"width": 330, "height": 240}
+SMALL: dict[str, Any] = {"width": 330, "height": 240}
 
 
 def _capacity_axis(unit: str, capacities: Iterable[int]) -> Any:
@@ -84,7 +84,7 @@ def _bars(rows: list[dict[str, Any]], name: str, title: str) -> Any:
 def _over_time(section: Section, title: str, order: Sequence[str]) -> Any:
     rows = [row for row in section.rows if row.first.timeline]
     starts = [window["start"] for window in rows[0].first.timeline or []]
-    name, unit, origin = "Requests", 1, 0
+    name, unit, origin = "Requests", 1, 0.0
     if isinstance(starts[0], float):
         units = (("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
         word, unit = next((u for u in units if starts[-1] - starts[0] >= 3 * u[1]), units[-1])

@@ -26,7 +26,10 @@ tbody { border-top: 1px solid #999 }
 .note { color: #555; font-size: .9rem }
 pre { background: #f4f4f4; padding: .8rem; white-space: pre-wrap }
 """
-_POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
+_POLICY = (
+    "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; "
+    "style-src 'unsafe-inline'; img-src data: blob:"
+)
 _EMBED = """
 for (const spec of document.querySelectorAll("script.chart"))
   vegaEmbed(spec.previousElementSibling, JSON.parse(spec.textContent),

@@ -137,7 +137,7 @@ def stacked(charts: Sequence[Any], columns: int = 1) -> Any:
     import altair as alt
 
     own = dict.fromkeys(("color", "shape", "strokeDash"), "independent")
-    whole = alt.concat(*charts, columns=columns, spacing=28).resolve_scale(**own)  # type: ignore[arg-type]
+    whole = alt.concat(*charts, columns=columns, spacing=28).resolve_scale(**own)
     return (
         whole.configure(background="white", font="Helvetica, Arial, Liberation Sans, sans-serif")
         .configure_axis(

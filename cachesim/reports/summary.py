@@ -85,7 +85,8 @@ class Section:
             text += f", {abs(gap):.1f} points {'above' if gap > 0 else 'below'} {name}"
         text += f". It costs {best.mean('origin_fetches'):,.0f} origin fetches"
         if self.lru and self.lru is not best:
-            text += f" ({best.mean('origin_fetches') / max(1, self.lru.mean('origin_fetches')) - 1:+.1%} against LRU)"
+            change = best.mean("origin_fetches") / max(1, self.lru.mean("origin_fetches")) - 1
+            text += f" ({change:+.1%} against LRU)"
         return f"{text} and {best.mean('seconds'):.2g} s to simulate."
 
 

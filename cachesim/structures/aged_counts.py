@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachesim.core.arrays import Array, PerObject, scalars
-from cachesim.core.jit import compiled
+from cachesim.core.jit import compiled, int64
 
 MAX_COUNT = 15
 
@@ -25,7 +25,7 @@ class AgedCounts(NamedTuple):
         return cls(np.zeros(objects, np.uint32), scalars(periods=0, seen=0.0), float(period))
 
     def count_of(self, obj: int) -> int:
-        cell = np.int64(self.cells[obj])
+        cell = int64(self.cells[obj])
         halvings = (self.totals[0]["periods"] - (cell >> 4)) & 0xFFFFFFF
         return (cell & MAX_COUNT) >> min(4, halvings)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cachesim.core.arrays import Array, PerObject, record
-from cachesim.core.jit import compiled, inline
+from cachesim.core.jit import compiled, inline, int64
 
 ENTRY = record(key=np.float64, tie=np.int64, obj=np.int64)
 
@@ -48,14 +48,14 @@ class Heap(NamedTuple):
 
     def put(self, obj: int, key: float, tie: int) -> None:
         """Adds an object, or gives a member a new key."""
-        place = np.int64(self.places[obj])
+        place = int64(self.places[obj])
         if place == 0:
             self.length[0] += 1
             place = self.length[0]
         self.settle(place, obj, np.float64(key), tie)
 
     def remove(self, obj: int) -> None:
-        place = np.int64(self.places[obj])
+        place = int64(self.places[obj])
         last = self.entries[self.length[0]]
         self.places[obj] = 0
         self.length[0] -= 1

@@ -1,7 +1,7 @@
 """Small matrix products for compiled code.
 
 At these sizes a call to BLAS or torch costs more than the arithmetic. Each column of the result
-also comes from the same instructions wherever it stands, so no request's forecast depends on another's.
+also comes from the same instructions wherever it stands, so no forecast depends on another.
 """
 
 from typing import Any

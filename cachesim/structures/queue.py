@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from cachesim.core.arrays import Array, ObjectRows, record
-from cachesim.core.jit import compiled, inline
+from cachesim.core.jit import compiled, inline, int64
 
 NONE = -1
 LINK = record(older=np.uint32, newer=np.uint32)
@@ -51,11 +51,11 @@ class Queue(NamedTuple):
 
     def oldest(self) -> int:
         """The oldest member, or NONE."""
-        return np.int64(self.links[0]["newer"]) - 1
+        return int64(self.links[0]["newer"]) - 1
 
     def newest(self) -> int:
-        return np.int64(self.links[0]["older"]) - 1
+        return int64(self.links[0]["older"]) - 1
 
     def newer(self, obj: int) -> int:
         """The member after `obj`, or NONE after the newest."""
-        return np.int64(self.links[obj + 1]["newer"]) - 1
+        return int64(self.links[obj + 1]["newer"]) - 1

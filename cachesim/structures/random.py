@@ -6,7 +6,7 @@ import numpy as np
 from numpy import uint64
 
 from cachesim.core.arrays import Array, scramble
-from cachesim.core.jit import compiled
+from cachesim.core.jit import compiled, int64
 
 
 @compiled
@@ -28,8 +28,8 @@ class Random(NamedTuple):
 
     def uniform(self) -> float:
         """In [0, 1)."""
-        return np.int64(self.bits() >> uint64(11)) * 2.0**-53
+        return int64(self.bits() >> uint64(11)) * 2.0**-53
 
     def below(self, limit: int) -> int:
         """In [0, limit), for a limit below 2^32."""
-        return np.int64(((self.bits() >> uint64(32)) * uint64(limit)) >> uint64(32))
+        return int64(((self.bits() >> uint64(32)) * uint64(limit)) >> uint64(32))

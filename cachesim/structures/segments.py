@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from cachesim.core.arrays import Array, ObjectRows, record
-from cachesim.core.jit import compiled
+from cachesim.core.jit import compiled, int64
 from cachesim.structures.queue import NONE, link_before, unlink
 
 MAX_SEGMENTS = 32
@@ -31,7 +31,7 @@ class Segments(NamedTuple):
 
     def segment_of(self, obj: int) -> int:
         """The segment that holds `obj`, or NONE."""
-        return np.int64(self.nodes[obj + MAX_SEGMENTS]["segment"]) - 1
+        return int64(self.nodes[obj + MAX_SEGMENTS]["segment"]) - 1
 
     def size_of(self, obj: int) -> int:
         return self.sizes[obj] if len(self.sizes) else 1
@@ -75,7 +75,7 @@ class Segments(NamedTuple):
 
     def oldest(self, segment: int) -> int:
         """The oldest member, or NONE."""
-        return max(NONE, np.int64(self.nodes[segment]["newer"]) - MAX_SEGMENTS)
+        return max(NONE, int64(self.nodes[segment]["newer"]) - MAX_SEGMENTS)
 
     def first_oldest(self) -> int:
         """The oldest member of the first segment that has any. One must."""

@@ -105,7 +105,7 @@ class Sweep:
         return live
 
     def _groups(self, tasks: Sequence[Task]) -> Iterator[list[Task]]:
-        """Tasks that share a forecaster and fit in memory together. The slowest kinds come first."""
+        """Tasks that share a forecaster and fit in memory together. Slow kinds come first."""
         sharing: dict[Any, list[Task]] = defaultdict(list)
         for task in sorted(tasks, key=lambda task: task.policy.family != "learned"):
             key = task.recipe, task.job.seed, task.policy.family

@@ -104,7 +104,8 @@ def build_policy(spec: str, checkpoint: Checkpoint | None = None) -> Policy:
     field, model = next((k, v) for k, v in vars(policy).items() if isinstance(v, Model))
     typed = {key.removeprefix(f"{field}.") for key in split_spec(spec)[1]}
     given = {key: value for key, value in model.resolved().items() if key in typed}
-    return replace(policy, **{field: MODELS.build(model.name, checkpoint.params | given)})
+    changes: dict[str, Any] = {field: MODELS.build(model.name, checkpoint.params | given)}
+    return replace(policy, **changes)
 
 
 def plan_jobs(policies: Any, caches: Any, seeds: Sequence[int], settings: Settings) -> list[Job]:
@@ -125,7 +126,7 @@ def plan_jobs(policies: Any, caches: Any, seeds: Sequence[int], settings: Settin
     if checkpoint and not any(uses_checkpoint(policy, checkpoint) for policy in built):
         raise CachesimError(
             f"The checkpoint {checkpoint.path} is for the model {checkpoint.model}, which "
-            f"{' and '.join(specs)} would not use. Choose a policy with that model, or drop --model."
+            f"{' and '.join(specs)} would not use. Choose its policy, or drop --model."
         )
     return [Job(spec, size, seed) for size in sizes for spec in specs for seed in seeds]
 

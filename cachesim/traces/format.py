@@ -97,7 +97,7 @@ class TextFormat(Format):
         usual: Columns | None = None,
         unknown_sizes: Iterable[str] = (),
     ) -> Layout:
-        """The layout of a table whose columns are `usual`, unless the user or the header differs."""
+        """The layout of a table whose columns are `usual`, unless the user says otherwise."""
         needed = 1 + max((place for places in usual or () for place in places), default=0)
         if table.width < needed:
             raise CachesimError(

@@ -8,7 +8,7 @@ from numpy import uint64
 from cachesim.core.arrays import Array, grown, read_only, record, scalars, scramble
 from cachesim.core.errors import CachesimError
 from cachesim.core.intrinsics import bit_length, load_word, prefetch
-from cachesim.core.jit import inline, kernel
+from cachesim.core.jit import inline, int64, kernel
 
 MAX_OBJECTS = 4_000_000_000
 MAX_LOAD = 0.7
@@ -101,7 +101,7 @@ class Interner:
 def _home(key: Any, slots: Array) -> int:
     mixed = (key ^ (key >> uint64(32))) * GOLDEN
     mixed = (mixed ^ (mixed >> uint64(29))) * GOLDEN
-    return np.int64(mixed >> uint64(65 - bit_length(len(slots))))
+    return int64(mixed >> uint64(65 - bit_length(len(slots))))
 
 
 @kernel

@@ -58,7 +58,7 @@ class Trace:
                 if requests + len(batch) > limit:
                     batch = batch[: int(limit) - requests]
                 if (time := batch.time) is not None:
-                    backwards += np.count_nonzero(time[1:] < time[:-1]) + int(time[0] < latest)
+                    backwards += int(np.count_nonzero(time[1:] < time[:-1]) + (time[0] < latest))
                     latest = time[-1]
                 requests += len(batch)
                 yield batch

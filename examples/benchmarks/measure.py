@@ -47,7 +47,7 @@ def measure(command: Sequence[object], stdin: Any = None, **environment: str) ->
 def in_turns(commands: Sequence[Sequence[object]], repeats: int) -> list[Measured]:
     """Each command's median run. They take turns, so that a noisy minute hits all alike."""
     rounds = [[measure(command) for command in commands] for _ in range(repeats)]
-    return [statistics.median_low(runs) for runs in zip(*rounds, strict=True)]  # type: ignore[type-var]
+    return [statistics.median_low(runs) for runs in zip(*rounds, strict=True)]
 
 
 def made(name: str, *command: object) -> Path:

@@ -44,7 +44,9 @@ for name, trace in (("synthetic", synthetic), paper.video_trace()):
         "8": [fnn, f"{fnn}:frames=9"],
         "9": frames,
     }
-    results = cachesim.compare(trace, list(figures.values()), (50, 200, 1000))
+    results = cachesim.compare(
+        trace, [spec for specs in figures.values() for spec in specs], (50, 200, 1000)
+    )
     for number, policies in figures.items():
         paper.by_capacity(
             f"{number}-{name}",

@@ -9,7 +9,8 @@ import cachesim
 from cachesim.cli.main import app
 from tests.helpers import COMMAND, ENVIRONMENT, ROOT, bursty_trace, run, run_json
 
-CONTRACT = "trace policy params capacity unit seed requests hits hit_ratio bytes_requested bytes_hit byte_hit_ratio prefetches origin_fetches evictions seconds"
+CONTRACT = """trace policy params capacity unit seed requests hits hit_ratio bytes_requested
+bytes_hit byte_hit_ratio prefetches origin_fetches evictions seconds"""
 COMMANDS = ["gen", "train", "simulate", "compare", "mrc", "inspect", "convert", "policies"]
 
 

@@ -72,7 +72,9 @@ def test_the_report_draws_in_a_browser(tmp_path):
     invoke(
         "compare", HOSTILE, "--policy", "lru,arc,belady", "--cache", "5,20", "--html", "report.html"
     )
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --virtual-time-budget=5000 --dump-dom"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run"
+    flags += " --disable-background-networking --disable-component-update --disable-sync"
+    flags += " --virtual-time-budget=5000 --dump-dom"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [
         browser,
@@ -88,7 +90,7 @@ def test_the_report_draws_in_a_browser(tmp_path):
     assert "<img" not in page
     assert page.count('aria-roledescription="point"') == 6
     assert re.search(
-        r"At 20 objects, arc is the best online policy.*above LRU.*below the optimum.*origin fetches",
+        r"At 20 objects, arc is the best.*above LRU.*below the optimum.*origin fetches",
         page,
     )
     assert not re.search(r'(src|href)="http', page)

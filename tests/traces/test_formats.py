@@ -62,7 +62,8 @@ LAYOUTS = {
         [(T, "/a", 5), (T + 2, "/b", 9)],
     ),
     "cloudfront": (
-        "#Fields: date time sc-bytes cs(Host) cs-uri-stem cs-uri-query\n2024-01-10\t00:00:00\t5\th\t/a\tq=1\n",
+        "#Fields: date time sc-bytes cs(Host) cs-uri-stem cs-uri-query\n"
+        "2024-01-10\t00:00:00\t5\th\t/a\tq=1\n",
         {},
         [(T, "h|/a|q=1", 5)],
     ),
@@ -256,7 +257,7 @@ def test_public_traces(shared, name, requests, objects):
 
 
 def test_the_samples_hold_the_same_requests():
-    samples = [path for path in (ROOT / "traces").glob("sample.*")]
+    samples = list((ROOT / "traces").glob("sample.*"))
     formats = {".akamai": "akamai", ".tr": "webcachesim"}
     results = [
         cachesim.simulate(cachesim.read_trace(p, format=formats.get(p.suffix)), "lru", 10)

@@ -7,7 +7,7 @@ from numpy import float32
 
 from cachesim.core.arrays import Array, aligned_zeros, scalars
 from cachesim.core.intrinsics import prefetch
-from cachesim.core.jit import float_inline, float_kernel, inline
+from cachesim.core.jit import float_inline, float_kernel, inline, int64
 from cachesim.models.hazard.bins import TILE
 from cachesim.structures.queue import Queue
 from cachesim.structures.random import Random
@@ -50,7 +50,7 @@ RECENT_SPAN = 1 << 17
 
 
 @inline
-def _log2(value: float) -> Any:
+def _log2(value: Any) -> Any:
     """Exact at powers of two and linear between, which is all that a network needs."""
     return float32(float32(value).view(np.int32) - np.int32(127 << 23)) * float32(2.0**-23)
 
@@ -92,7 +92,7 @@ def describe(past: Past, ids: Array, times: Array, sizes: Array, inputs: Array) 
     totals = past.totals[0]
     for row in range(len(ids)):
         prefetch(past.objects, ids[min(row + 8, len(ids) - 1)])
-        obj, x = np.int64(ids[row]), inputs[row // TILE, :, row % TILE]
+        obj, x = int64(ids[row]), inputs[row // TILE, :, row % TILE]
         totals["clock"] += 1
         if past.limit:
             _remember(past, obj)

@@ -46,7 +46,7 @@ class HazardForecaster(TrainingLog):
         )
         mask = np.zeros(INPUTS, np.float32)
         mask[[0, *(n for group in model.features.split("+") for n in GROUPS[group])]] = 1
-        self._adam = Adam(*(Layers.zeros(model.hidden) for _ in range(5)), mask)
+        self._adam = Adam._make([*(Layers.zeros(model.hidden) for _ in range(5)), mask])
         weights, random = self._adam.weights, np.random.default_rng(context.seed)
         for layer in (weights.first, weights.second):
             layer[:] = random.normal(0, layer.shape[1] ** -0.5, layer.shape)

@@ -5,7 +5,7 @@ from cachesim.models.windows import AUTO, span_or_auto
 
 
 class FnnModel(Model, name="fnn"):
-    """A feedforward network from an object's popularity in recent frames to its final one in this."""
+    """A feedforward network from an object's share of recent frames to its share of this one."""
 
     predictor: str = param("network", "What predicts.", choices=("network", "linear", "average"))
     frame: str = param(

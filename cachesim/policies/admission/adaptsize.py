@@ -6,7 +6,7 @@ import numpy as np
 from cachesim.core.arrays import Array, PerObject, record, scalars
 from cachesim.core.definitions import param
 from cachesim.core.intrinsics import bit_length
-from cachesim.core.jit import compiled
+from cachesim.core.jit import compiled, int64
 from cachesim.engine.hooks import Request, Setup
 from cachesim.policies.filters import Admission
 from cachesim.structures.random import Random
@@ -40,7 +40,8 @@ class AdaptSizeState(NamedTuple):
             totals["due"] = request.clock + min(self.period, request.clock)
             self.tune(self.regroup())
 
-    on_hit = on_miss
+    def on_hit(self, request: Request) -> None:
+        self.on_miss(request)
 
     def admit(self, request: Request) -> bool:
         return self.random.uniform() < math.exp(-request.size / self.totals[0]["scale"])
@@ -52,8 +53,8 @@ class AdaptSizeState(NamedTuple):
             group["objects"] = group["rate"] = group["size"] = 0
         for n in range(self.totals[0]["tracked"]):
             seen = self.objects[self.tracked[n]]
-            by_size = bit_length(np.int64(min(seen["size"], 2.0**62)))
-            group = groups[bit_length(np.int64(seen["rate"] * 8)) * OCTAVES + by_size]
+            by_size = bit_length(int64(min(seen["size"], 2.0**62)))
+            group = groups[bit_length(int64(seen["rate"] * 8)) * OCTAVES + by_size]
             group["objects"] += 1
             group["rate"] += seen["rate"]
             group["size"] += seen["size"]

@@ -15,7 +15,8 @@ class TinyLfuState(NamedTuple):
     def on_miss(self, request: Request) -> None:
         self.counts.increment(request.obj, min(request.size, self.capacity))
 
-    on_hit = on_miss
+    def on_hit(self, request: Request) -> None:
+        self.on_miss(request)
 
     def displaces(self, request: Request, victim: int) -> bool:
         return self.counts.count_of(request.obj) > self.counts.count_of(victim)

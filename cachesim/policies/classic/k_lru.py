@@ -6,7 +6,6 @@ from cachesim.core.arrays import Array
 from cachesim.core.definitions import param
 from cachesim.core.jit import compiled
 from cachesim.engine.hooks import Request, Setup
-from cachesim.policies.classic.lru import LruState
 from cachesim.policies.policy import Policy
 from cachesim.structures.queue import NONE, Queue
 from cachesim.structures.segments import Segments
@@ -21,9 +20,14 @@ class KLruState(NamedTuple):
     depth: int
     capacity: int
 
-    on_insert = LruState.on_insert
-    victim = LruState.victim
-    on_evict = LruState.on_evict
+    def on_insert(self, request: Request) -> None:
+        self.queue.push(request.obj)
+
+    def victim(self, request: Request) -> int:
+        return self.queue.oldest()
+
+    def on_evict(self, obj: int, request: Request) -> None:
+        self.queue.remove(obj)
 
     def on_hit(self, request: Request) -> None:
         self.on_miss(request)

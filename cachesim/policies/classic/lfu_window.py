@@ -4,7 +4,7 @@ import numpy as np
 
 from cachesim.core.arrays import PerObject
 from cachesim.core.definitions import param
-from cachesim.core.jit import compiled
+from cachesim.core.jit import compiled, int64
 from cachesim.engine.forecasts import Recipe
 from cachesim.engine.hooks import Request, Setup
 from cachesim.models.expiry import Expiry
@@ -21,7 +21,7 @@ class LfuWindowState(NamedTuple):
     def on_miss(self, request: Request) -> None:
         expired = request.forecast
         for n in range(expired.bounds[request.row], expired.bounds[request.row + 1]):
-            obj = np.int64(expired.ids[n])
+            obj = int64(expired.ids[n])
             self.counts[obj] -= 1
             if self.heap.holds(obj):
                 self.heap.put(obj, self.counts[obj], self.heap.tie_of(obj))

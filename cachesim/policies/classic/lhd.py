@@ -5,7 +5,7 @@ import numpy as np
 from cachesim.core.arrays import Array, scalars
 from cachesim.core.definitions import param
 from cachesim.core.intrinsics import bit_length
-from cachesim.core.jit import compiled, inline
+from cachesim.core.jit import compiled, inline, int64
 from cachesim.engine.hooks import Request, Setup
 from cachesim.policies.policy import Policy
 from cachesim.structures.pool import Pool
@@ -38,7 +38,7 @@ class LhdState(NamedTuple):
         age = request.clock - entry["touched"]
         self.hits[entry["group"], _age_bin(age)] += 1
         self.end_lifetime(entry, request)
-        group = min(CLASSES - 1, 1 + bit_length(age + np.int64(entry["last_age"])) // 2)
+        group = min(CLASSES - 1, 1 + bit_length(age + int64(entry["last_age"])) // 2)
         entry["touched"], entry["last_age"], entry["group"] = request.clock, age, group
 
     def on_insert(self, request: Request) -> None:
@@ -101,7 +101,11 @@ class Lhd(Policy, name="lhd"):
     samples: int = param(32, "Objects examined for each eviction.", low=1, high=10_000)
 
     def create(self, setup: Setup) -> LhdState:
-        fields = {"group": np.uint8, "touched": np.int64, "explorer_size": np.int64}
+        fields: dict[str, type] = {
+            "group": np.uint8,
+            "touched": np.int64,
+            "explorer_size": np.int64,
+        }
         fields |= {"last_age": np.float32, "per_byte": np.float32}
         return LhdState(
             Pool.empty(setup.objects, setup.residents, setup.seed, **fields),

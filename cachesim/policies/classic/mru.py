@@ -2,7 +2,6 @@ from typing import NamedTuple
 
 from cachesim.core.jit import compiled
 from cachesim.engine.hooks import Request, Setup
-from cachesim.policies.classic.lru import LruState
 from cachesim.policies.policy import Policy
 from cachesim.structures.queue import Queue
 
@@ -11,9 +10,14 @@ from cachesim.structures.queue import Queue
 class MruState(NamedTuple):
     queue: Queue
 
-    on_hit = LruState.on_hit
-    on_insert = LruState.on_insert
-    on_evict = LruState.on_evict
+    def on_hit(self, request: Request) -> None:
+        self.queue.refresh(request.obj)
+
+    def on_insert(self, request: Request) -> None:
+        self.queue.push(request.obj)
+
+    def on_evict(self, obj: int, request: Request) -> None:
+        self.queue.remove(obj)
 
     def victim(self, request: Request) -> int:
         return self.queue.newest()

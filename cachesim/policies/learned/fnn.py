@@ -93,7 +93,7 @@ class Fnn(Policy, name="fnn"):
     """
 
     family = "learned"
-    paper = "Fedchenko, Neglia and Ribeiro, Feedforward Neural Networks for Caching: Enough or Too Much?"
+    paper = "Fedchenko, Neglia and Ribeiro, Feedforward Neural Networks for Caching"
 
     refreshes: int = param(5, "Random cached objects scored again on a hit.", low=0, high=1000)
     model: FnnModel = part(MODELS, "fnn", "", fixed=True)

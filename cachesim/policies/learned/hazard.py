@@ -4,7 +4,7 @@ import numpy as np
 
 from cachesim.core.arrays import Array
 from cachesim.core.definitions import param, part
-from cachesim.core.jit import compiled, inline
+from cachesim.core.jit import compiled, inline, int64
 from cachesim.engine.forecasts import Recipe
 from cachesim.engine.hooks import Request, Setup
 from cachesim.models.hazard.bins import BINS, EDGES, TILE
@@ -88,10 +88,10 @@ class HazardState(NamedTuple):
         entry = self.pool.entries[np.uint64(place)]
         if entry["until"] <= clock:
             detail = self.details[place]
-            b, age = np.int64(detail["bin"]), clock - detail["touched"]
+            b, age = int64(detail["bin"]), clock - detail["touched"]
             while b < BINS - 1 and age >= EDGES[b + 1]:
                 b += 1
-            known = min(b, np.int64(detail["bins"]) - 1)  # past the curve's end, it falls as 1/age
+            known = min(b, int64(detail["bins"]) - 1)  # past the curve's end, it falls as 1/age
             fall = EDGES[known + 1] / EDGES[b + 1]
             entry["index"] = _as_float(detail["curve"][known]) * detail["weight"] * fall
             entry["until"], detail["bin"] = detail["touched"] + EDGES[b + 1], b

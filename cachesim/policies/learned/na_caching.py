@@ -118,7 +118,7 @@ class NaCachingState(NamedTuple):
         return action
 
     def record(self, action: int, count: int, clock: int) -> None:
-        """A large cache records only some decisions, so that each is kept until it has played out."""
+        """A large cache records only some decisions, so that each lasts until it plays out."""
         horizon = HORIZON * (self.pool.length[0] + 16.0)
         if self.pool.random.uniform() * 4 * horizon > KEPT_DECISIONS:
             return

@@ -31,7 +31,8 @@ class PopCachingState(NamedTuple):
             request.obj, request.forecast.requested[request.row] / request.size, request.clock
         )
 
-    on_hit = on_insert
+    def on_hit(self, request: Request) -> None:
+        self.on_insert(request)
 
     def victim(self, request: Request) -> int:
         lowest, priority = (
@@ -53,7 +54,7 @@ def _windows(text: str) -> str:
 
 
 class PopCaching(Policy, name="popcaching"):
-    """Forecasts a request's popularity as the mean seen for like histories; admits above the lowest.
+    """Forecasts popularity as the mean seen for like histories; admits above the lowest.
 
     Wins when request counts predict well and nothing is bursty. A history is the counts in four
     past windows, scaled into the unit cube, whose cells halve as they fill. It is LRU until the

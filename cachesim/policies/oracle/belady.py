@@ -18,7 +18,8 @@ class BeladyState(NamedTuple):
     def on_insert(self, request: Request) -> None:
         self.heap.put(request.obj, -request.forecast[request.row], 0)
 
-    on_hit = on_insert
+    def on_hit(self, request: Request) -> None:
+        self.on_insert(request)
 
     def victim(self, request: Request) -> int:
         farthest = self.heap.lowest()
