@@ -50,7 +50,7 @@ def gen(
       cachesim gen vod -o vod.parquet --catalog videos.csv
     """
     from cachesim.core.files import STANDARD_STREAM, check_output
-    from cachesim.traces.batch import Batch, regrouped
+    from cachesim.traces.batch import BATCH_ROWS, Batch, concatenate, regrouped
     from cachesim.traces.output import GENERATED, output_format, was_generated, write_trace
     from cachesim.workloads.workload import build_workload
 
@@ -78,7 +78,8 @@ def gen(
                 )
                 yield Batch(columns["id"], columns["time"], columns.get("size"))
 
-        written = write_trace(regrouped(batches()), path, format, GENERATED)
+        large = regrouped(batches(), BATCH_ROWS, concatenate)  # each is a Parquet row group
+        written = write_trace(large, path, format, GENERATED)
     if path != STANDARD_STREAM:
         log.info(f"Wrote {written:,} requests to {path}.")
 

@@ -7,7 +7,7 @@ it afterwards, in groups that share a forecaster.
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
 from itertools import islice
@@ -24,13 +24,14 @@ from cachesim.sweeps.memory import Gate, default_budget
 from cachesim.sweeps.plan import Job, Settings, uses_checkpoint
 from cachesim.sweeps.result import Failure, Result
 from cachesim.sweeps.task import Task
-from cachesim.traces.batch import Chunk
+from cachesim.traces.batch import Chunk, join_chunks, regrouped
 from cachesim.traces.decoder import Decoder, Objects
 from cachesim.traces.spool import Spool, Store
 from cachesim.traces.trace import Trace
 
 FORECAST_ROWS = 1 << 15
 SEGMENTS_PER_ROUND = 16
+TURN_ROWS = 1 << 22  # when many runs take turns, each must first refill the processor's cache
 NO_SIZES = (
     "The capacity is in bytes, but the trace has no sizes. Give a number of objects "
     "(--cache 1000 or 1%), or name the size's column with --columns."
@@ -88,7 +89,10 @@ class Sweep:
         for task in live:
             with task.guarded():
                 task.begin(Objects())
-        for chunk in self._decoder:
+        chunks: Iterable[Chunk] = self._decoder
+        if len(live) > 2 * self._settings.cores:
+            chunks = regrouped(chunks, TURN_ROWS, join_chunks)
+        for chunk in chunks:
             self._has_time = chunk.time is not None
             room = room_for(chunk.objects)
             while len(live) > 1 and room * sum(t.bytes_per_object for t in live) > self._budget:

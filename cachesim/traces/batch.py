@@ -1,14 +1,15 @@
 """Requests in bulk: as they were read, and with dense ids."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from cachesim.core.arrays import Array, exact_sum
 
+P = TypeVar("P", "Batch", "Chunk")
 BATCH_ROWS = 1 << 18
 
 
@@ -62,16 +63,16 @@ def concatenate(batches: Sequence[Batch]) -> Batch:
     return Batch(ids, joined(b.time for b in batches), joined(b.size for b in batches), extra)
 
 
-def regrouped(batches: Iterable[Batch]) -> Iterator[Batch]:
-    """Joins small batches, which would make small row groups in a Parquet file."""
-    held, rows = [], 0
-    for batch in batches:
-        held.append(batch)
-        if (rows := rows + len(batch)) >= BATCH_ROWS:
-            yield held[0] if len(held) == 1 else concatenate(held)
-            held, rows = [], 0
+def regrouped(pieces: Iterable[P], rows: int, join: Callable[[list[P]], P]) -> Iterator[P]:
+    """Joins batches, or chunks, until each has at least `rows` rows."""
+    held, count = [], 0
+    for piece in pieces:
+        held.append(piece)
+        if (count := count + len(piece)) >= rows:
+            yield held[0] if len(held) == 1 else join(held)
+            held, count = [], 0
     if held:
-        yield concatenate(held)
+        yield join(held)
 
 
 @dataclass(frozen=True)
@@ -98,3 +99,11 @@ class Chunk:
         time, size = (None if c is None else c[start:stop] for c in (self.time, self.size))
         ids = self.ids[start:stop]
         return replace(self, ids=ids, time=time, size=size, start=self.start + start)
+
+
+def join_chunks(chunks: list[Chunk]) -> Chunk:
+    def column(name: str) -> Any:
+        parts = [getattr(chunk, name) for chunk in chunks]
+        return parts[0] if parts[0] is None or len(parts) == 1 else np.concatenate(parts)
+
+    return Chunk(column("ids"), column("time"), column("size"), chunks[0].start, chunks[-1].objects)

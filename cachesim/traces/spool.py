@@ -10,7 +10,7 @@ import numpy as np
 
 from cachesim.core.arrays import Array
 from cachesim.core.files import spilling
-from cachesim.traces.batch import Chunk
+from cachesim.traces.batch import Chunk, join_chunks
 
 MEMORY_BYTES = 1 << 27
 
@@ -110,13 +110,5 @@ class Spool:
             for start, stop in zip(cuts, cuts[1:], strict=False):  # noqa: RUF007
                 pending.append(chunk.part(start, stop))
                 if (chunk.start + stop) % rows == 0 or chunk.start + stop == self.requests:
-                    yield _joined(pending)
+                    yield join_chunks(pending)
                     pending = []
-
-
-def _joined(chunks: list[Chunk]) -> Chunk:
-    def column(name: str) -> Any:
-        parts = [getattr(chunk, name) for chunk in chunks]
-        return parts[0] if parts[0] is None or len(parts) == 1 else np.concatenate(parts)
-
-    return Chunk(column("ids"), column("time"), column("size"), chunks[0].start, chunks[-1].objects)

@@ -30,6 +30,7 @@ def test_a_sweep_too_large_for_memory_takes_several_passes(monkeypatch):
     sweep = trace, "lru,arc,lfu,belady", "100,1000,5%"
     ample = cachesim.compare(*sweep, warmup=2000, window=7000)
     park = Run.park
+    monkeypatch.setattr("cachesim.sweeps.local.TURN_ROWS", 1)
     monkeypatch.setattr(
         Run, "park", lambda run, store: (parked.append(run.position), park(run, store))
     )
