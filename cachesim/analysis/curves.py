@@ -1,11 +1,11 @@
 """Hit ratio against capacity, and the smallest cache that reaches a target."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from cachesim.analysis.sampling import sample_objects
 from cachesim.analysis.stack import StackDistances
 from cachesim.core.errors import CachesimError
 from cachesim.core.progress import Progress, silent
@@ -15,30 +15,12 @@ from cachesim.sweeps.local import Sweep
 from cachesim.sweeps.plan import Job, Settings, build_policy, listed, plan_jobs
 from cachesim.sweeps.result import Failure
 from cachesim.sweeps.task import Task, all_warmup
-from cachesim.traces.batch import Batch, Chunk
+from cachesim.traces.batch import Chunk
 from cachesim.traces.decoder import Decoder, Objects
-from cachesim.traces.selection import sample_share
 from cachesim.traces.spool import Spool
 from cachesim.traces.trace import Trace
 
 GRID_POINTS = 21
-
-
-@dataclass(frozen=True)
-class _Sampled(Trace):
-    share: float = 1.0
-    seed: int = 0
-    whole_requests: list[int] = field(default_factory=lambda: [0])
-
-    def batches(self, features: bool = False, progress: Progress = silent) -> Iterator[Batch]:
-        kept = 0
-        for whole in Trace.batches(self, features, progress):
-            self.whole_requests[0] += len(whole)
-            for batch in filter(len, sample_share([whole], self.share, self.seed)):
-                kept += len(batch)
-                yield batch
-        if not kept:
-            raise CachesimError(f"A sample of {self.share:g} holds no requests. Take a larger one.")
 
 
 class Curve:
@@ -69,14 +51,16 @@ class Curve:
         self._settings, self._hits = settings, dict[int, int]()
         self._sweep: Sweep | None = None
         if sample < 1:
-            trace = sampled = _Sampled(trace.name, trace.options, trace.tables, sample, seed)
+            trace, whole_requests, whole_objects = sample_objects(trace, sample, seed, progress)
         if (policy.name, policy.admit.name, by_bytes) == ("lru", "none", False):
             self._objects = self._measure_stack(trace, progress)
         else:
             self._sweep = Sweep(trace, [Job(spec, whole, seed)], settings, progress)
             self._keep(self._sweep.outcomes())
             self._objects = self._sweep.objects
-        self.requests = sampled.whole_requests[0] if sample < 1 else self._counted
+        self.requests = self._counted
+        if sample < 1:
+            self.requests, self._objects = whole_requests, whole_objects
 
     def _measure_stack(self, trace: Trace, progress: Progress) -> Objects:
         decoder, distances = Decoder(trace, progress=progress), StackDistances()
@@ -101,10 +85,7 @@ class Curve:
             self._hits[outcome.capacity], self._counted = outcome.hits, outcome.requests
 
     def resolve(self, size: str) -> int:
-        objects, share = self._objects, self.sample
-        return Capacity.parse(size).resolve(
-            round(objects.count / share), round(objects.bytes / share)
-        )
+        return Capacity.parse(size).resolve(self._objects.count, self._objects.bytes)
 
     def grid(self, every_size: bool = False) -> list[int]:
         whole = self.resolve("100%B" if self.unit == "bytes" else "100%")

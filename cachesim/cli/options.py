@@ -49,7 +49,7 @@ _READING: dict[str, Any] = {
     ],
     "sort": Annotated[bool, Option("--sort", help="Order the requests by time, in memory.")],
     "limit": Annotated[int | None, Option(metavar="N", help="Stop after this many requests.")],
-    "time_unit": Annotated[str | None, Option(metavar="UNIT", help="s, ms, us or ns.")],
+    "time_unit": Annotated[str | None, Option(metavar="UNIT", help="s, ms, us, ns or d.")],
     "time_format": Annotated[
         str | None, Option(metavar="PATTERN", help="Such as '%d/%m/%Y %H:%M'.")
     ],

@@ -86,10 +86,9 @@ class SequenceForecaster:
 
     @torch.no_grad()
     def _reset_tokens(self, tokens: Array, names: Array) -> None:
-        """A new token starts as the unknown one, or as its object left it in the checkpoint."""
+        """A new token gets no correction, or the one that its object has in the checkpoint."""
         network, tensor = self._network, self._learner.tensor
         network.names[tensor(tokens)] = tensor(names)
-        network.embedding.weight[tensor(tokens)] = network.embedding.weight[0].clone()
         network.head.weight[tensor(tokens)] = 0
         if self._stored is not None:
             _, new, old = np.intersect1d(names, self._stored["names"], return_indices=True)

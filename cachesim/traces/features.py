@@ -1,7 +1,7 @@
 """Turns each object's catalogue row into a fixed number of floats.
 
 The encoding uses no statistic of the data, so it cannot leak a trace's future, and a checkpoint
-fits any catalogue with the same column names.
+fits any catalogue with the same columns.
 """
 
 import re
@@ -16,7 +16,8 @@ from cachesim.traces.columns import plain
 from cachesim.traces.options import ReadOptions
 from cachesim.traces.times import TimeSpelling
 
-FEATURES = 64
+FEATURES = 128
+NUMBERS = 16  # the first places are for numbers, and the rest for words
 PUBLISHED = 0
 """The feature that holds the day of publication, counted from the epoch. NaN if unknown."""
 _PUBLISHED_NAME = re.compile(r"(publish|release|upload|create)(e?d)?(at|on|time|date|timestamp)?")
@@ -24,12 +25,12 @@ _UNIQUE_NAME = re.compile(r".*(title|url)|name|description")
 
 
 def encode_features(table: Any) -> Array:
-    """Numbers become logarithms and words become flags, each in a place chosen by hashing."""
+    """Numbers become logarithms and words become flags in places chosen by hashing."""
     import polars as pl
 
     encoded = np.zeros((len(table), FEATURES), np.float32)
     encoded[:, PUBLISHED] = np.nan
-    for column in pl.DataFrame(table).iter_columns():
+    for position, column in enumerate(pl.DataFrame(table).iter_columns()):
         name = plain(column.name)
         if _UNIQUE_NAME.fullmatch(name) or column.dtype in (pl.Binary, pl.Struct, pl.Object):
             continue
@@ -41,7 +42,7 @@ def encode_features(table: Any) -> Array:
             continue
         numbers = text.str.replace(r"^(\d+),(\d+)$", "${1}.${2}").cast(pl.Float64, strict=False)
         values = np.nan_to_num(numbers.to_numpy(), posinf=0, neginf=0)
-        encoded[:, _place(name)] += np.sign(values) * np.log1p(np.abs(values)) / 4
+        encoded[:, 1 + position % (NUMBERS - 1)] += np.sign(values) * np.log1p(np.abs(values)) / 4
         words = pl.DataFrame({"word": text.str.extract_all(r"[^|/,;、]+")}).with_row_index()
         words = words.filter(numbers.is_null()).explode("word").drop_nulls()
         places = {word: _place(f"{name}={word.strip()}") for word in words["word"].unique()}
@@ -52,7 +53,7 @@ def encode_features(table: Any) -> Array:
 
 
 def _place(token: str) -> int:
-    return 1 + zlib.crc32(token.encode()) % (FEATURES - 1)
+    return NUMBERS + zlib.crc32(token.encode()) % (FEATURES - NUMBERS)
 
 
 def _seconds(text: Any) -> Array:

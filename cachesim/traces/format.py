@@ -1,12 +1,14 @@
 """What a trace format is, and how one is recognised."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import takewhile
 from typing import BinaryIO, ClassVar
 
 from cachesim.core.definitions import Definition, Registry
-from cachesim.core.errors import CachesimError, excerpt
+from cachesim.core.errors import CachesimError, excerpt, log
 from cachesim.core.threads import available_cores, map_in_order
 from cachesim.traces.batch import Batch
 from cachesim.traces.columns import Columns, choose_columns
@@ -14,7 +16,7 @@ from cachesim.traces.layout import Layout
 from cachesim.traces.lines import Block, Text
 from cachesim.traces.reading import Parsed, Reading
 from cachesim.traces.sources import Source
-from cachesim.traces.tables import DELIMITERS, Table, is_row, sniff_table
+from cachesim.traces.tables import DELIMITERS, Table, is_row, sniff_table, split_line
 from cachesim.traces.times import TimeSpelling
 
 FORMATS: Registry["Format"] = Registry("format", "cachesim.traces.formats")
@@ -87,6 +89,7 @@ class TextFormat(Format):
             raise CachesimError(f"{part.name} is not text, so not {self.name}. Check --format.")
         if part.text.encoding not in (None, "utf-8"):
             part.reading.details.append(str(part.text.encoding))
+        _warn_of_rows_taken_for_comments(part)
         threads = min(MAX_PARSING_THREADS, available_cores())
         return map_in_order(lambda work: _parse(*work), self.blocks(part), threads)
 
@@ -113,6 +116,16 @@ class TextFormat(Format):
             name = table.names[columns.time[0]] if table.names else ""
             spelling = reading.time_spelling(part.name, table.column(columns.time), name)
         return Layout(table, columns, spelling, tuple(unknown_sizes))
+
+
+def _warn_of_rows_taken_for_comments(part: Part) -> None:
+    """Comments at the top pass in silence, unless one may be a row, such as #N/A,7 or #tag."""
+    for line in takewhile(lambda line: not is_row(line), part.text.head):
+        table = part.table
+        is_suspect = re.match(r"#[^\s#!](?![\w-]*:)", line) and not table.names
+        if is_suspect and len(split_line(line, table.delimiter)) == table.width:
+            log.warning(f"{part.name}: skipped as a comment: {excerpt(line)}")
+            return
 
 
 def _parse(layout: Layout, block: Block) -> Parsed:

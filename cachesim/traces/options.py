@@ -7,7 +7,7 @@ from pathlib import Path
 from cachesim.core.errors import CachesimError, unknown
 
 ROLES = ("id", "time", "size")
-TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+TICKS_PER_SECOND = {"d": 1 / 86400, "s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,8 @@ def _names_columns(cells: Sequence[str], wanted: Sequence[str]) -> bool:
         return any(plain(cell) in wanted for cell in cells)
     # Data such as /video or item,file must not pass for a header.
     if len(cells) == 1:
-        return bool(re.fullmatch(r"\w[\w -]*", cells[0]) and named_for("id", cells))
+        is_known = named_for("id", cells) or plain(cells[0]) in ("timestamp", "datetime")
+        return bool(re.fullmatch(r"\w[\w -]*", cells[0]) and is_known)
     return bool(named_for("id", [cell for cell in cells if "/" not in cell]))
 
 

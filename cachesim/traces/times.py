@@ -10,13 +10,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cachesim.core.arrays import Array
-from cachesim.core.errors import CachesimError, excerpt
+from cachesim.core.errors import CachesimError, excerpt, log
 from cachesim.traces.options import TICKS_PER_SECOND, ReadOptions
 
 if TYPE_CHECKING:
     import polars as pl
 
-_UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_SPREADSHEET_DAY = re.compile(r"4\d{4}[.,]\d{7,}")
+_UNIT_NAMES = {
+    "d": "days",
+    "s": "seconds",
+    "ms": "milliseconds",
+    "us": "microseconds",
+    "ns": "nanoseconds",
+}
 _NAMED_UNIT = re.compile(r"(?:[\W_]|time|stamp)(ms|us|µs|ns|millis|micros)\W*$", re.IGNORECASE)
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])([0-5]\d){2}")
 _SLASHED = re.compile(r"(\d\d?)([/-])(\d\d?)[/-]\d{4}\b")
@@ -62,6 +69,8 @@ class TimeSpelling:
         if named := _NAMED_UNIT.search(name):
             unit = named[1].lower()
             return cls({"millis": "ms", "micros": "us", "µs": "us"}.get(unit, unit))
+        if values and all(map(_SPREADSHEET_DAY.fullmatch, values[:20])):
+            log.warning(f"{where}: if these times are a spreadsheet's days, give --time-unit d.")
         # In seconds, 1e11 would be the year 5138; in milliseconds it is 1973.
         typical = statistics.median_low(numbers or [0])
         return cls(("s", "ms", "us", "ns")[sum(typical >= limit for limit in (1e11, 1e14, 1e17))])

@@ -26,8 +26,8 @@ def victim_ranks(ids: list[object], capacity: int) -> pl.DataFrame:
     popularity: dict[object, float] = {}
     ranks: Counter[int] = Counter()
     for now, obj in enumerate(ids):
-        # The logarithm of a sum of weights that grow by 1/0.9 each 1,000 requests.
-        popularity[obj] = np.logaddexp(popularity.get(obj, -np.inf), -math.log(0.9) * now / 1000)
+        # The logarithm of a sum of weights that grow by 1/0.75 each 1,000 requests.
+        popularity[obj] = np.logaddexp(popularity.get(obj, -np.inf), -math.log(0.75) * now / 1000)
         if obj not in cache and len(cache) == capacity:
             order = sorted(cache, key=popularity.__getitem__)
             victim = max(order, key=cache.__getitem__)

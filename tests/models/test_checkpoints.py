@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -6,16 +8,17 @@ from cachesim import CachesimError
 from cachesim.models.checkpoint import Checkpoint
 from tests.helpers import ROOT, bursty_trace, quick
 
-TRACE, LATER = bursty_trace(), bursty_trace(seed=1)
+TRACE, LATER = bursty_trace(), bursty_trace(objects=400, seed=1)
 
 
 @pytest.mark.parametrize("name", ["deepcache", "pa-cache", "la-e2", "fnn", "na-caching", "hazard"])
 def test_a_policy_starts_from_a_checkpoint(tmp_path, notices, name):
     path = tmp_path / "model.safetensors"
-    steps = 30 if name in ("deepcache", "pa-cache") else None
+    steps = 100 if name in ("deepcache", "pa-cache") else None
     training = cachesim.train(TRACE, quick(name), output=path, steps=steps, cache=10)
     # With training off, the weights are all that can tell the two runs apart.
-    cold = cachesim.simulate(LATER, f"{quick(name)}:steps=0", 20, window=1)
+    frozen = re.sub(r":steps=\d+", "", quick(name)) + ":steps=0"
+    cold = cachesim.simulate(LATER, frozen, 20, window=1)
     warm = cachesim.simulate(LATER, f"{name}:steps=0", 20, window=1, model=path)
     assert warm.params == cold.params
     assert warm.timeline != cold.timeline

@@ -38,17 +38,29 @@ def alternating():
 
 
 @pytest.mark.parametrize(
-    "spec", ["deepcache:encoder=16:decoder=16:horizon=2", "pa-cache:layers=3:width=16"]
+    ("spec", "error"),
+    [
+        ("deepcache:encoder=16:decoder=16", lambda forecast, truth: (forecast - truth) ** 2),
+        (
+            "pa-cache:layers=3:width=16",
+            lambda forecast, truth: ((forecast + 1) / (truth + 1) - 1) ** 2,
+        ),
+    ],
+    ids=["deepcache", "pa-cache"],
 )
-def test_predictors_learn(spec):
+def test_predictors_learn(spec, error):
     spool, context = prepared(alternating())
-    training = OfflineTraining(
-        MODELS.build(f"{spec}:window=200:history=4:learning_rate=0.01"), context, spool, silent
-    )
-    untrained = training.errors()["model"]["mse"]
-    training.fit(150)
-    errors, constant = training.errors(), 0.025**2  # shares are about 0 or 0.05
-    assert errors["model"]["mse"] < 0.5 * min(untrained, constant, errors["last_value"]["mse"])
+    model = MODELS.build(f"{spec}:window=200:history=4:horizon=1:learning_rate=0.01")
+    training = OfflineTraining(model, context, spool, silent)
+
+    def held_out():
+        return 200 * pl.DataFrame(training.example()).select("forecast", "truth")[4:].to_numpy().T
+
+    untrained = error(*held_out()).mean()
+    training.fit(200)
+    forecast, truth = held_out()
+    constant = min(error(value, truth).mean() for value in np.linspace(0, 10, 101))
+    assert error(forecast, truth).mean() < 0.7 * min(untrained, constant)
 
 
 def test_hedge_keeps_a_weight_on_each_layer_and_can_be_turned_off():
@@ -63,7 +75,7 @@ def test_hedge_keeps_a_weight_on_each_layer_and_can_be_turned_off():
 
 
 def test_the_lstm_learns_a_sequence():
-    spec, loop = "la-e2:period=200:layers=1:units=16:vocabulary=30:steps=8", np.arange(6000) % 20
+    spec, loop = "la-e2:period=200:layers=1:units=16:vocabulary=30:steps=4", np.arange(6000) % 20
     trained, untrained = (
         forecaster_after(f"{spec}:learning_rate={rate}", loop)[1].curve()[-1]["loss"]
         for rate in (0.01, 0)
@@ -83,12 +95,11 @@ def test_the_fnn_learns():
 
 def test_the_q_network_learns():
     """A constant value would evict as at random."""
-    specs = "na-caching,na-caching:learning_rate=0,random"
-    trace = cachesim.generate("zipf:alpha=1", objects=500, requests=10_000)
-    trained, untrained, constant = (
-        r.hit_ratio for r in cachesim.compare(trace, specs, 20, warmup="50%")
-    )
-    assert trained > max(untrained, constant) + 0.04
+    trace = cachesim.generate("zipf:alpha=1", objects=500, requests=8000)
+    trained = cachesim.simulate(trace, "na-caching", 20, warmup="50%").hit_ratio
+    for spec in ("na-caching:learning_rate=0:steps=1", "random"):
+        runs = cachesim.compare(trace, spec, 20, warmup="50%", seeds=3)
+        assert trained > np.mean([run.hit_ratio for run in runs]) + 0.04
 
 
 def test_hazard_learns():

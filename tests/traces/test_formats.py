@@ -167,6 +167,7 @@ def test_time_spellings(write, spelling):
         ("a,5\nb,6\n", "--columns id=N"),
         ("a,b\nc,d,e\nf,g,h,i\n", "--format txt"),
         ("foo,bar\n1,2\n", "--columns id=NAME"),
+        ("timestamp\n1\n2\n", "--columns id=NAME"),
         ("id,url\n1,/a\n", "could be id or url"),
         ("time,id\n01/02/2024,a\n", "--time-format"),
         ('id,size\na,"1,024"\n', "line 2: the size"),

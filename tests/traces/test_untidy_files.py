@@ -57,6 +57,19 @@ def test_a_header_repeated_over_ids_alone(write):
         rows_of(write("user,url\nx,a\nurl,user\nb,y\n"))
 
 
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("#tag\na\n", "skipped as a comment: #tag"),
+        ("a\n#tag\n", "comment lines"),
+        ("time,id\n45306.4166666667,a\n", "--time-unit d"),
+    ],
+)
+def test_a_doubtful_reading_gets_a_warning(write, notices, content, warning):
+    assert [row[1] for row in rows_of(write(content))] == ["a"]
+    assert warning in notices.text
+
+
 def test_ids_that_stop_being_numbers_or_ascii(write):
     content = (
         b"id,size\n" + b"1000,1\n" * 1_000_000 + "1e3,1\n01000,1\n琅琊榜,1\n".encode("gb18030")

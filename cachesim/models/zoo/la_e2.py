@@ -15,9 +15,9 @@ class LaE2Model(PopularityModel, name="la-e2"):
     layers: int = param(3, "LSTM layers.", low=1, high=16)
     units: int = param(128, "Units in each layer.", low=1, high=4096)
     vocabulary: int = param(2048, "Objects that the softmax tells apart.", low=1, high=10**6)
-    decay: float = param(0.9, "The frequencies' weight per period of age.", low=0.01, high=1)
+    decay: float = param(0.75, "The frequencies' weight per period of age.", low=0.01, high=1)
     steps: int = param(2, "Training steps a period.", low=0, high=100_000)
-    learning_rate: float = param(0.002, "Adam's step size.", low=0, high=100)
+    learning_rate: float = param(0.0005, "Adam's step size.", low=0, high=100)
 
     def popularity(self, context: Context, outlook: Outlook) -> Forecaster:
         from cachesim.models.sequences import SequenceForecaster
