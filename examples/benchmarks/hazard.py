@@ -11,7 +11,7 @@ from examples.benchmarks.measure import heading, row
 
 GROUPS = ("gaps", "counts", "context", "neighbours", "visits", "size", "clock")
 ABLATIONS = [f"hazard:features={'+'.join(g for g in GROUPS if g != left)}" for left in GROUPS]
-ABLATIONS += ["hazard:sharing=0", "hazard:smoothing=1", "hazard:samples=16", "hazard:hidden=16"]
+ABLATIONS += ["hazard:sharing=0", "hazard:rivals=1", "hazard:optimism=0"]
 SEEDED = ["hazard", "hazard:bypass=false"]
 
 
@@ -43,7 +43,7 @@ def main() -> None:
             runs = [run for run in results if run.cache == cache]
             ours, gap = fmean(run.hit_ratio for run in runs if run.policy == "hazard"), ""
             if belady and cache in by_objects:
-                for factor in (1, 4, 16):
+                for factor in (2, 8):
                     spec = f"hazard:history={factor * int(cache)}"
                     ratio = cachesim.simulate(trace, spec, cache).hit_ratio
                     closed[f"hazard:history={factor} capacities", 0].append(

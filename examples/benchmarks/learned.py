@@ -43,12 +43,12 @@ def main() -> None:
         cost(data / "iqiyi-a.csv", policy, "1%")
         if policy in ("fnn", "la-e2", "pa-cache"):
             cost(data / "iqiyi-a.csv", policy, "0.1%,0.5%,1%,2%,5%")
-    for policy in POLICIES:
+    for policy in POLICIES[1:5]:
         cost(data / "scarab-recs.txt.xz", policy, "1%")
     cost(data / "orm-busy.txt.xz", "hazard", "1%")
     vod = made("vod.parquet", "gen", "vod", "--catalog", "out/bench/videos.csv")
-    cost(vod, "pa-cache", "200")
-    cost(vod, "pa-cache", "200", "--catalog", vod.with_name("videos.csv"))
+    cost(vod, "pa-cache", "1%")
+    cost(vod, "pa-cache", "1%", "--catalog", vod.with_name("videos.csv"))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Time and memory as traces grow. The large ones need about 15 GB of disk and half an hour."""
+"""Time and memory as traces grow. The large ones need about 20 GB of disk and ten minutes."""
 
 import argparse
 import subprocess
@@ -24,20 +24,20 @@ def report(name: str, run: Measured) -> None:
     )
 
 
-def generating(requests: int, objects: int) -> list[object]:
-    return ["gen", WORKLOAD, "--requests", requests, "--objects", objects]
+def generating(requests: int, objects: int, workload: str = WORKLOAD) -> list[object]:
+    return ["gen", workload, "--requests", requests, "--objects", objects]
 
 
 def reading() -> None:
     for requests in (2_000_000, 20_000_000):
-        numbers = made(f"numbers-{requests}.csv", *generating(requests, 200_000))
+        numbers = made(f"numbers-{requests}.csv", *generating(requests, 200_000, "zipf"))
         if not (urls := WORK / f"urls-{requests}.csv").exists():
             with open(numbers) as source, open(urls, "w") as target:
                 target.write(next(source))
                 target.writelines(line.replace(",", ",/video/", 1) for line in source)
         for name, trace in (("numbers", numbers), ("URLs", urls)):
             command = [*CACHESIM, "simulate", trace, "--policy", "lru", "--cache", 20_000, "--json"]
-            report(f"LRU from CSV, 200,000 {name} as ids", min(measure(command) for _ in range(3)))
+            report(f"LRU from CSV, 200,000 {name} as ids", min(measure(command) for _ in range(2)))
 
 
 def growing() -> None:

@@ -31,7 +31,7 @@ def joined(values: Iterable[object]) -> str:
 
 
 def fastest_peer(trace: Path, policy: str, capacity: int) -> dict[str, Any]:
-    powers = [capacity.bit_length() + more for more in (1, 3, 5, 7)]
+    powers = [capacity.bit_length() + more for more in (2, 4, 6)]
     runs = measure([*PEER, trace, policy, joined([capacity] * len(powers)), joined(powers)]).lines
     return min(runs, key=lambda run: run["seconds"])
 
@@ -75,17 +75,18 @@ def race(
 
 def whole_processes(public: Mapping[Path, int]) -> None:
     binary = made("zipf.bin", *ZIPF)
-    powers = [fastest_peer(binary, "lru", size)["hashpower"] for size in SWEEP_SIZES]
+    start = made("zipf-5m.bin", *ZIPF[:-1], 5 * 10**6)
+    powers = [fastest_peer(start, "lru", size)["hashpower"] for size in SWEEP_SIZES]
     columns = "cachesim, s", "libCacheSim, s", "Ratio", "cachesim, MiB", "libCacheSim, MiB"
     heading(f"Whole process; hashpower {joined(powers)} at {joined(SWEEP_SIZES)}", "Job", *columns)
-    race("Zipf, LRU at 100,000, oracleGeneral", binary, "lru", SWEEP_SIZES[2:3], powers[2:3], 5)
+    race("Zipf, LRU at 100,000, oracleGeneral", binary, "lru", SWEEP_SIZES[2:3], powers[2:3], 3)
     race(
         "Zipf, LRU at 100,000, CSV",
         made("zipf.csv", "convert", binary),
         "lru",
         SWEEP_SIZES[2:3],
         powers[2:3],
-        3,
+        1,
     )
     race("Zipf, 6 policies at 4 sizes", binary, SWEEP, SWEEP_SIZES, powers, 1)
     for trace, size in public.items():
