@@ -17,6 +17,7 @@ FULL_EFFORT_WINDOWS = 64
 """After this many windows, effort falls in proportion, so cost grows slowly with trace length."""
 LEAST_EFFORT = 1 / 32
 STEPS_BEFORE_USE = 16
+WARM_STEPS = 64
 SMALLEST_BATCH = 128
 SCORED = record(factor=np.float32, average=np.float32, window=np.int32)
 
@@ -64,6 +65,10 @@ class OnlineCorrection:
         model, learner = self._model, self._learner
         effort = max(LEAST_EFFORT, min(1, FULL_EFFORT_WINDOWS / ledger.windows))
         self._steps_owed += model.steps * effort
+        # Smaller steps later, or their noise would outweigh what the network adds.
+        learner.learning_rate = model.learning_rate * max(
+            0.1, min(1, WARM_STEPS / (learner.steps + 1))
+        )
         while self._steps_owed >= 1 and ledger.windows > ledger.first_moment:
             self._steps_owed -= 1
             learner.step(lambda: learner.loss(self._draw(ledger)))

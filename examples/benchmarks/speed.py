@@ -86,7 +86,7 @@ def whole_processes(public: Mapping[Path, int]) -> None:
         "lru",
         SWEEP_SIZES[2:3],
         powers[2:3],
-        1,
+        3,
     )
     race("Zipf, 6 policies at 4 sizes", binary, SWEEP, SWEEP_SIZES, powers, 1)
     for trace, size in public.items():

@@ -8,7 +8,7 @@ from examples.papers.common import Paper, show
 
 paper = Paper("fnn", __doc__)
 fnn = "fnn" + ":hidden=8:steps=2" * paper.quick
-synthetic = paper.generated("shuffled-zipf", 400_000)
+synthetic = paper.generated("shuffled-zipf", 300_000)
 
 errors = []
 for predictor in ("network", "linear"):
@@ -45,7 +45,7 @@ for name, trace in (("synthetic", synthetic), paper.video_trace()):
         "9": frames,
     }
     results = cachesim.compare(
-        trace, [spec for specs in figures.values() for spec in specs], (50, 200, 1000)
+        trace, [spec for specs in figures.values() for spec in specs], (50, 200)
     )
     for number, policies in figures.items():
         paper.by_capacity(

@@ -43,7 +43,7 @@ def alternating():
         ("deepcache:encoder=16:decoder=16", lambda forecast, truth: (forecast - truth) ** 2),
         (
             "pa-cache:layers=3:width=16",
-            lambda forecast, truth: ((forecast + 1) / (truth + 1) - 1) ** 2,
+XX + 1) / (truth + 1) - 1) ** 2,
         ),
     ],
     ids=["deepcache", "pa-cache"],
@@ -118,9 +118,9 @@ def test_hazard_learns():
 
 
 def test_pa_cache_gains_from_the_catalogue(tmp_path):
-    vod = "vod:objects=6000:requests=50000:days=6"
+    vod = "vod:objects=30000:requests=30000:days=5"
     features = WORKLOADS.build(vod).features(0)
-    pl.DataFrame({"id": np.arange(1, 6001), **features}).write_csv(
+    pl.DataFrame({"id": np.arange(1, 30_001), **features}).write_csv(
         catalog := tmp_path / "videos.csv"
     )
     frame = cachesim.generate(vod).to_frame()

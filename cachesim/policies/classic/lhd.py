@@ -53,13 +53,15 @@ class LhdState(NamedTuple):
 
     def victim(self, request: Request) -> int:
         victim, lowest, cached = 0, np.inf, self.pool.length[0]
-        for turn in range(min(self.samples, cached)):
-            entry = self.pool.sample(turn, self.samples)
+        place = self.pool.random.below(cached)
+        for _ in range(min(self.samples, cached)):  # neighbours in the pool are unrelated
+            place = place + 1 if place + 1 < cached else 0
+            entry = self.pool.entries[np.uint64(place)]
             age = request.clock - entry["touched"]
-            rank = self.density[entry["group"], _age_bin(age)] * entry["per_byte"]
-            rank += (entry["explorer_size"] > 0) & (age < EXPLORER_PATIENCE * cached)
-            if rank < lowest:
-                victim, lowest = entry["obj"], rank
+            rank = self.density[entry["group"], np.uint64(_age_bin(age))] * entry["per_byte"]
+            if entry["explorer_size"] and age < EXPLORER_PATIENCE * cached:
+                rank += 1
+            victim, lowest = entry["obj"] if rank < lowest else victim, min(rank, lowest)
         return victim
 
     def on_evict(self, obj: int, request: Request) -> None:

@@ -2,7 +2,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachesim.core.arrays import PerObject, record
+from cachesim.core.arrays import Array, PerObject, record
 from cachesim.core.definitions import param
 from cachesim.core.intrinsics import bit_length
 from cachesim.core.jit import compiled
@@ -19,6 +19,8 @@ class MqState(NamedTuple):
     queues: Segments
     """Numbered by the logarithm of the count. The one after the last holds the ghosts."""
     history: PerObject
+    quiet_until: Array
+    """Nothing can expire before this."""
     levels: int
     lifetime: int
     ghost_limit: int
@@ -46,11 +48,19 @@ class MqState(NamedTuple):
         self.queues.add(
             min(self.levels, bit_length(history["count"])) - 1, request.obj, request.size
         )
+        if request.clock > self.quiet_until[0]:
+            self.demote_idle(request)
+
+    def demote_idle(self, request: Request) -> None:
+        self.quiet_until[0] = request.clock + self.lifetime
         for level in range(1, self.levels):
             obj = self.queues.oldest(level)
             if obj != NONE and self.history[obj]["expires"] < request.clock:
                 self.queues.move(level - 1, obj)
                 self.history[obj]["expires"] = request.clock + self.lifetime
+                obj = self.queues.oldest(level)
+            if obj != NONE:
+                self.quiet_until[0] = min(self.quiet_until[0], self.history[obj]["expires"])
 
 
 class Mq(Policy, name="mq"):
@@ -69,4 +79,5 @@ class Mq(Policy, name="mq"):
     def create(self, setup: Setup) -> MqState:
         queues = Segments.empty(setup.objects, setup.by_bytes)
         history = np.zeros(setup.objects, HISTORY)
-        return MqState(queues, history, self.queues, self.lifetime, setup.share(self.ghost))
+        quiet_until, ghosts = np.zeros(1, np.int64), setup.share(self.ghost)
+        return MqState(queues, history, quiet_until, self.queues, self.lifetime, ghosts)

@@ -15,7 +15,10 @@ class SlruState(NamedTuple):
 
     def on_hit(self, request: Request) -> None:
         levels = self.levels
-        level = min(self.top, levels.segment_of(request.obj) + 1)
+        level = levels.segment_of(request.obj) + 1
+        if level > self.top:
+            levels.refresh(request.obj)
+            return
         levels.move(level, request.obj)
         while level > 0 and levels.loads[level] > self.limit:
             while levels.loads[level] > self.limit:

@@ -37,11 +37,11 @@ class Vod(Workload, name="vod"):
     """Video on demand: releases, decay, flash crowds and a daily cycle, with a catalogue.
 
     Type, area, score, director and performer set a video's appeal and how fast it fades, with
-    noise that no feature explains. Sizes follow length.
+    noise that no feature explains. Sizes follow length. The default rate is one edge location's.
     """
 
-    objects: int = param(20_000, "Videos in the catalogue.", low=1, high=MAX_OBJECTS)
-    requests: int = param(200_000, "Requests in the trace.", low=1)
+    objects: int = param(60_000, "Videos in the catalogue.", low=1, high=MAX_OBJECTS)
+    requests: int = param(100_000, "Requests in the trace.", low=1)
     size: int = mean_size(300_000_000)
     days: int = param(14, "The trace's length.", low=1, high=10_000)
     crowds: float = param(1.0, "Flash crowds a day.", low=0, high=100)
