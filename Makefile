@@ -9,10 +9,12 @@ install: .venv/has-plot
 # Each set of extras is installed once, and again when the requirements change.
 .venv/has-plot: EXTRAS := plot
 .venv/has-dev: EXTRAS := plot,cluster,dev
+.venv/has-dev: QUICKLY := --no-compile
 .venv/has-bench: EXTRAS := bench
 .venv/has-%: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt -e ".[$(EXTRAS)]"
+	$(BIN)/pip install --quiet --disable-pip-version-check $(QUICKLY) \
+		-c constraints.txt -e ".[$(EXTRAS)]"
 	touch $@
 
 demo: .venv/has-plot

@@ -43,7 +43,7 @@ def alternating():
         ("deepcache:encoder=16:decoder=16", lambda forecast, truth: (forecast - truth) ** 2),
         (
             "pa-cache:layers=3:width=16",
-XX + 1) / (truth + 1) - 1) ** 2,
+            lambda forecast, truth: ((forecast + 1) / (truth + 1) - 1) ** 2,
         ),
     ],
     ids=["deepcache", "pa-cache"],
