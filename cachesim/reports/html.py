@@ -43,7 +43,8 @@ def write_report(
     import vl_convert
 
     body = "".join(_trace_part(sections) for sections in sections_of(results).values())
-    library = vl_convert.javascript_bundle(None).replace("</script", "<\\/script")
+    bundle = vl_convert.javascript_bundle(None)  # type: ignore[arg-type]
+    library = bundle.replace("</script", "<\\/script")
     page = f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
