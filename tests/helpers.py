@@ -17,7 +17,7 @@ ENVIRONMENT = {**os.environ, "PYTHONPATH": str(ROOT)}
 QUICK = {
     "deepcache": ":window=100:encoder=8:decoder=8:history=5",
     "pa-cache": ":window=100:layers=2:width=16:history=4",
-    "la-e2": ":period=200:units=8:layers=1:vocabulary=50",
+    "la-e2": ":period=200:units=8:layers=1:vocabulary=50:learning_rate=0.05",
     "lstm-evict": ":period=200:units=8:layers=1:vocabulary=50",
     "fnn": ":frame=300:hidden=8:steps=5:batch=100",
     "na-caching": ":units=4:steps=4:batch=16",
