@@ -92,7 +92,8 @@ def compare(
             )
         records = [record for path in traces for record in read_records(path)]
         study = Study([record.result for record in records], [])
-        commands, built_with = ([*dict.fromkeys(record[n] for record in records)] for n in (2, 3))
+        commands = list(dict.fromkeys(record.command for record in records))
+        built_with = list(dict.fromkeys(record.versions for record in records))
         if output:
             write_records(output, records)
     else:

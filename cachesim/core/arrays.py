@@ -1,7 +1,7 @@
 """Array types, and the growth of arrays that have one row for each object."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -54,15 +54,6 @@ def arrays_in(state: Any) -> Iterator[Array]:
     elif isinstance(state, tuple):
         for field in state:
             yield from arrays_in(field)
-
-
-def map_arrays(function: Callable[[Array], Array], state: Any) -> Any:
-    """Nested named tuples with each array replaced."""
-    if isinstance(state, np.ndarray):
-        return function(state)
-    if isinstance(state, tuple) and hasattr(state, "_fields"):
-        return type(state)(*(map_arrays(function, field) for field in state))
-    return state
 
 
 def carry_over(old: T, new: T) -> T:

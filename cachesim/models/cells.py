@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cachesim.core.arrays import Array
+from cachesim.core.arrays import Array, record
 from cachesim.core.jit import compiled, inline, int64, kernel
 from cachesim.engine.forecasts import Context, Forecaster, Segment
 from cachesim.models.expiry import RecentRequests
@@ -15,15 +15,7 @@ from cachesim.traces.batch import Chunk
 
 AXES = 4
 LEVELS = 12
-CELL = np.dtype(
-    [
-        ("total", np.float64),
-        ("samples", np.float64),
-        ("is_split", np.bool_),
-        ("children", np.int32, 2**AXES),
-    ],
-    align=True,
-)
+CELL = record(total=np.float64, samples=np.float64, is_split=np.bool_, children=(np.int32, 2**AXES))
 MAX_CELLS = 1 << 20
 
 

@@ -24,7 +24,7 @@ def _capacity_axis(unit: str, capacities: Iterable[int]) -> Any:
     return axis("x", f"Capacity ({unit})", log=True, format=spelling, **labels)
 
 
-def results_charts(results: Sequence[Result]) -> list[Any]:
+def results_chart(results: Sequence[Result]) -> Any:
     order = list(dict.fromkeys(map(label_of, results)))
     charts = []
     for sections in sections_of(results).values():
@@ -43,7 +43,7 @@ def results_charts(results: Sequence[Result]) -> list[Any]:
         charts += [
             _over_time(s, title, order) for s in sections if any(r.first.timeline for r in s.rows)
         ]
-    return charts
+    return stacked(charts)
 
 
 def _by_capacity(
@@ -111,10 +111,6 @@ def _timeline(row: Row, origin: float, unit: int, stagger: int) -> Iterator[dict
                 "high": float(ratios.max()),
             }
         yield point | {"mark": (n + stagger) % spacing == 0}
-
-
-def results_chart(results: Sequence[Result]) -> Any:
-    return stacked(results_charts(results))
 
 
 def curves_chart(points: Sequence[Mapping[str, Any]]) -> Any:

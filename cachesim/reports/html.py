@@ -6,8 +6,7 @@ from html import escape
 from pathlib import Path
 
 from cachesim.core.files import open_output
-from cachesim.reports.charts import results_charts
-from cachesim.reports.style import stacked
+from cachesim.reports.charts import results_chart
 from cachesim.reports.summary import Section, caption_of, sections_of, table_of, title_of
 from cachesim.sweeps.result import Result
 
@@ -61,7 +60,7 @@ def write_report(
 
 def _trace_part(sections: Sequence[Section]) -> str:
     results = [run for section in sections for row in section.rows for run in row.runs]
-    spec = json.dumps(stacked(results_charts(results)).to_dict()).replace("<", "\\u003c")
+    spec = json.dumps(results_chart(results).to_dict()).replace("<", "\\u003c")
     findings = "".join(f"<li>{escape(section.finding())}</li>" for section in sections)
     headings, cells = table_of(sections)
     table = (

@@ -1,6 +1,6 @@
 """Describes policies and their parameters from their definitions, for the terminal and the docs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from cachesim.core.definitions import Definition
@@ -9,21 +9,19 @@ from cachesim.policies.filters import ADMISSIONS
 from cachesim.policies.policy import FAMILIES, POLICIES
 
 
-def describe(definition: Definition, shown: Iterable[str] | None = None) -> dict[str, Any]:
+def describe(definition: Definition) -> dict[str, Any]:
     idea, *notes = definition.paragraphs()
-    keys = list(definition.resolved() if shown is None else shown)
-    declared = {key: parameter for key, parameter, _ in definition.walk() if key in keys}
     return {
         "name": definition.name,
         "family": getattr(definition, "family", None),
         "idea": idea,
         "notes": notes,
         "paper": getattr(definition, "paper", ""),
-        "params": {key: value for key, value in definition.resolved().items() if key in keys},
+        "params": definition.resolved(),
         "help": {
             key: parameter.help
             + (f" One of: {', '.join(parameter.choices)}." if parameter.choices else "")
-            for key, parameter in declared.items()
+            for key, parameter, _ in definition.walk()
         },
     }
 
@@ -60,11 +58,8 @@ def _entry(about: dict[str, Any], others: Sequence[dict[str, Any]]) -> list[str]
     parent = next((p for p in others if about["idea"].startswith(f"`{p['name']}` over")), None)
     if about["paper"] and not parent:
         lines.append(f"\nPaper: {about['paper']}.")
-    keys = [
-        key
-        for key in about["params"]
-        if not key.endswith("admit") and key not in (parent or about | {"params": {}})["params"]
-    ]
+    inherited = parent["params"] if parent else {}
+    keys = [key for key in about["params"] if not key.endswith("admit") and key not in inherited]
     if keys:
         lines.append("\n| Parameter | Default | Meaning |\n| --- | --- | --- |")
         lines += [f"| `{k}` | {spelt(about['params'][k])} | {about['help'][k]} |" for k in keys]

@@ -36,7 +36,6 @@ class Row:
 
 @dataclass(frozen=True)
 class Section:
-    trace: str
     capacity: int
     unit: str
     rows: list[Row]
@@ -112,9 +111,7 @@ def sections_of(results: Iterable[Result]) -> dict[str, list[Section]]:
         return sorted(rows, key=lambda row: (row.first.oracle, -row.mean("hit_ratio")))
 
     return {
-        trace: [
-            Section(trace, size, unit, ranked(sizes[unit, size])) for unit, size in sorted(sizes)
-        ]
+        trace: [Section(size, unit, ranked(sizes[unit, size])) for unit, size in sorted(sizes)]
         for trace, sizes in grouped.items()
     }
 

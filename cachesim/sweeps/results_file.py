@@ -24,10 +24,10 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 class Record(NamedTuple):
     result: Result
-    fingerprint: str = ""
-    """That of the trace, a hyphen, and that of the job. Empty if it can never be reused."""
-    command: str = ""
-    versions: str = ""
+    fingerprint: str
+    """That of the trace, a hyphen, and that of the job."""
+    command: str
+    versions: str
 
 
 def is_results_file(path: str | Path) -> bool:
@@ -141,7 +141,7 @@ class ResultsFile:
 
     def find(self, trace: str, key: tuple[str, str, int], fingerprint: str) -> Record | None:
         record = self._traces.get(trace, {}).get(key)
-        return record if record and fingerprint and record.fingerprint == fingerprint else None
+        return record if record and record.fingerprint == fingerprint else None
 
     def add(self, record: Record) -> None:
         with self._lock:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import float32
 
-from cachesim.core.arrays import Array, aligned_zeros, scalars
+from cachesim.core.arrays import Array, aligned_zeros, record, scalars
 from cachesim.core.intrinsics import prefetch
 from cachesim.core.jit import float_inline, float_kernel, inline, int64
 from cachesim.models.hazard.bins import TILE
@@ -28,21 +28,19 @@ HALF_LIVES = 2.0 ** np.array([5, 8, 11, 14, 17, 20])
 _GAPS = 2 ** ((np.arange(8 * 64) + 0.5) / 8)
 DECAYS = (0.5 ** (_GAPS[:, None] / HALF_LIVES)).astype(np.float32)
 NO_GAP = float32(24)  # the logarithm that stands for a gap never seen
-OBJECT = np.dtype(
-    [
-        *[("last", np.int64), ("wall", np.float64), ("sample", np.int32), ("before", np.uint32)],
-        *[
-            ("after", np.uint32),
-            ("total", float32),
-            ("born", float32),
-            ("gaps", float32, 4),
-            ("counts", float32, 6),
-            ("visits", float32, 4),
-        ],
-    ],
-    align=True,
+OBJECT = record(
+    last=np.int64,
+    wall=np.float64,
+    sample=np.int32,
+    before=np.uint32,
+    after=np.uint32,
+    total=float32,
+    born=float32,
+    gaps=(float32, 4),
+    counts=(float32, 6),
+    visits=(float32, 4),
 )
-WAIT = np.dtype([("clock", np.int64), ("wait", np.int64)], align=True)
+WAIT = record(clock=np.int64, wait=np.int64)
 """A sample's `wait` is 0 until its object returns, and negative if it was forgotten by then."""
 RECENT, LASTING = 1 << 15, 1 << 17
 """How many samples are kept of the latest requests, and of the whole past."""
@@ -125,9 +123,8 @@ def _describe_history(past: Past, seen: Any, x: Array) -> None:
         counts[n] = (float32(0) if is_new else counts[n] * DECAYS[step, n]) + float32(1)
         x[6 + n] = _log2(counts[n]) * float32(0.4)
     visits = seen["visits"]
-    for n in range(
-        3
-    ):  # a request counts only as far as it comes after a pause: a burst is one visit
+    # A request counts only as far as it comes after a pause: a burst is one visit.
+    for n in range(3):
         pause = float32(1) - DECAYS[step, n + 1]
         visits[n] = (float32(0) if is_new else visits[n] * DECAYS[step, n + 3]) + pause
         x[27 + n] = _log2(visits[n] + float32(0.25)) * float32(0.5)

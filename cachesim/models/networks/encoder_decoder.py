@@ -11,6 +11,11 @@ def moving_average(history: Tensor, decay: float) -> Tensor:
     return (history @ (weights / weights.sum()))[:, None]
 
 
+def as_series(history: Tensor, average: Tensor) -> Tensor:
+    """Two inputs a window: the count, and the count against the object's own average."""
+    return torch.stack([history, history / (average + 1e-6)], dim=2).log1p()
+
+
 class EncoderDecoder(nn.Module):
     """It gives a factor on the moving average, so that it starts from a sound forecast."""
 
@@ -26,7 +31,7 @@ class EncoderDecoder(nn.Module):
 
     def forward(self, history: Tensor, features: Tensor) -> Tensor:
         average = moving_average(history, self.decay)
-        series = torch.stack([history, history / (average + 1e-6)], dim=2).log1p()
+        series = as_series(history, average)
         _, (summary, _) = self.encoder(series)
         state = tuple(half.contiguous() for half in self.bridge(summary).chunk(2, dim=2))
         ahead = torch.linspace(0, 1, self.horizon, device=history.device)

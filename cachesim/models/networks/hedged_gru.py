@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from cachesim.models.ledger import CONTEXT
 from cachesim.models.losses import relative_squared_error
-from cachesim.models.networks.encoder_decoder import moving_average
+from cachesim.models.networks.encoder_decoder import as_series, moving_average
 from cachesim.traces.features import NUMBERS
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ class HedgedGru(nn.Module):
 
     def by_layer(self, history: Tensor, features: Tensor) -> Tensor:
         average = moving_average(history, self.model.decay)
-        series = torch.stack([history, history / (average + 1e-6)], dim=2).log1p()
+        series = as_series(history, average)
         features = self.standard(features)
         # A short cut past the GRUs. Features say most about an object with few requests.
         scarcity = 2 / (1 + history.sum(1, keepdim=True))

@@ -1,15 +1,14 @@
 from cachesim.core.definitions import param
 from cachesim.core.errors import CachesimError, unknown
 from cachesim.engine.forecasts import Context, Forecaster
+from cachesim.models.hazard.features import GROUPS
 from cachesim.models.model import Model
-
-FEATURE_GROUPS = ("gaps", "counts", "context", "neighbours", "visits", "size", "clock", "catalog")
 
 
 def _groups(text: str) -> str:
     for group in text.lower().split("+"):
-        if group not in FEATURE_GROUPS:
-            raise unknown("feature group", group, FEATURE_GROUPS)
+        if group not in GROUPS:
+            raise unknown("feature group", group, GROUPS)
     return text.lower()
 
 
@@ -23,7 +22,7 @@ class HazardModel(Model, name="hazard"):
     """A small network from an object's past to the chance of its return in each bin of distance."""
 
     history: int = param(0, "Remember only this many of the latest objects; 0 for all.", low=0)
-    features: str = param("+".join(FEATURE_GROUPS), "The groups of inputs in use.", parse=_groups)
+    features: str = param("+".join(GROUPS), "The groups of inputs in use.", parse=_groups)
     hidden: int = param(32, "Units in each of the two hidden layers.", parse=_units)
     steps: int = param(12, "Training steps a period.", low=0, high=100_000)
     batch: int = param(

@@ -2,7 +2,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cachesim.core.arrays import Array
+from cachesim.core.arrays import Array, record
 from cachesim.core.definitions import param, part
 from cachesim.core.jit import compiled, inline, int64
 from cachesim.engine.forecasts import Recipe
@@ -13,15 +13,8 @@ from cachesim.models.zoo.hazard import HazardModel
 from cachesim.policies.policy import Policy
 from cachesim.structures.pool import Pool
 
-DETAIL = np.dtype(
-    [
-        ("touched", np.int64),
-        ("weight", np.float32),
-        ("bin", np.uint8),
-        ("bins", np.uint8),
-        ("curve", np.uint16, BINS),
-    ],
-    align=True,
+DETAIL = record(
+    touched=np.int64, weight=np.float32, bin=np.uint8, bins=np.uint8, curve=(np.uint16, BINS)
 )
 
 

@@ -65,7 +65,7 @@ class LaE2(UcbPolicy, name="la-e2"):
 
     Departures from the paper: it gives no tau, gamma or B, so these are ours, and N + 1 replaces N,
     which is often 0. The softmax covers the `vocabulary` most requested objects and one class for
-    the rest, which share its probability. The LSTM corrects their recent frequencies, so it starts
+    the rest, which go by frequency alone. The LSTM corrects recent frequencies, so it starts
     from a sound forecast. It predicts once a period, and in between each request adds to its
     object's frequency. Periods grow on long traces to bound the cost; `period=1000` is the paper's.
     """

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cachesim.core.arrays import Array, PerObject, scalars
+from cachesim.core.arrays import Array, PerObject, record, scalars
 from cachesim.core.definitions import part
 from cachesim.core.jit import compiled
 from cachesim.engine.forecasts import Context, Recipe
@@ -16,15 +16,8 @@ from cachesim.policies.policy import Policy
 from cachesim.structures.pool import Pool
 from cachesim.structures.queue import Queue
 
-OBJECT = np.dtype(
-    [
-        ("last", np.int64),
-        ("decision", np.int64),
-        ("size", np.float32),
-        ("gap", np.float32),
-        ("counts", np.float32, 3),
-    ],
-    align=True,
+OBJECT = record(
+    last=np.int64, decision=np.int64, size=np.float32, gap=np.float32, counts=(np.float32, 3)
 )
 LIFETIMES = (300.0, 5000.0, 80_000.0)  # of the three decayed counts, in requests
 KEPT_DECISIONS = 1 << 14

@@ -52,15 +52,15 @@ class PaCacheState(NamedTuple):
 class PaCache(Policy, name="pa-cache"):
     """Evicts the least popular object, as forecast each period by a deep GRU that Hedge trains.
 
-    Wins on video traffic with lasting favourites, and gains from `--catalog`. New objects first
+    Wins on video traffic with lasting favourites, and can gain from `--catalog`. New objects first
     pass through a small LRU area. It goes by recency until the first window ends, then by a moving
     average until the network has had 16 training steps. With sizes it ranks per byte.
 
     Departures from the paper: the widest layer has 64 units, not 512 (`width=512`), which would
-    take many times as long on a CPU. The optimiser is Adam, since the stated rate of 10 diverges.
+    take many times as long on a CPU. The optimiser is Adam with a falling rate, not the stated 10.
     Counts are taken from 1 so that the relative error is defined, and each head gives a factor on
-    the moving average. Quiet hours are merged (`window=1h` is the paper's). `area=0` drops the
-    optional LRU area.
+    the moving average. Features also reach the heads directly. Quiet hours are merged (`window=1h`
+    is the paper's). `area=0` drops the optional LRU area.
     """
 
     family = "learned"
