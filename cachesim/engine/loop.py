@@ -83,21 +83,18 @@ def replay(
     fresh: bool,
     start: int,
     hits: Array,
-) -> int:
-    """Serves `ids[start:]`, writes whether each was a hit, and returns the bytes hit."""
+) -> None:
+    """Serves `ids[start:]`, and writes whether each was a hit."""
     unknown = cache.capacity + 1
     if fresh:
         policy.on_forecast(forecast)
-    bytes_hit = 0
     last = len(ids) - 1
-    for row in range(max(0, start), len(ids)):
-        later = int64(ids[min(row + LOOK_AHEAD, last)])
+    for row in range(start, len(ids)):
+        at = np.uint64(row)  # a signed index is checked for counting from the end
+        later = int64(ids[np.uint64(min(row + LOOK_AHEAD, last))])
         prefetch(cache, later)
         prefetch(policy, later)
-        obj, size = int64(ids[row]), sizes[row] if len(sizes) else 0
+        obj, size = int64(ids[at]), sizes[at] if len(cache.sizes) else 0
         _serve_fakes(cache, policy, cache.room_taken(obj, size), row, forecast)
-        hit = cache.serve(policy, obj, size, row, forecast) == HIT
-        hits[row] = hit
-        bytes_hit += size * hit
+        hits[at] = cache.serve(policy, obj, size, row, forecast) == HIT
     _serve_fakes(cache, policy, unknown, last, forecast)
-    return bytes_hit

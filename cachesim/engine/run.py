@@ -48,7 +48,7 @@ class Run:
         ids = read_only(chunk.ids)
         sizes = _NO_SIZES if chunk.size is None else read_only(chunk.size)
         hits = np.empty(len(chunk), np.bool_)
-        uncounted, bytes_hit = self.tally.uncounted(chunk), 0
+        uncounted = self.tally.uncounted(chunk)
         first = max(uncounted, self.position - chunk.start)
         for start, stop, forecast, fresh in segments:
             if fresh and self.coach:
@@ -61,24 +61,23 @@ class Run:
                 self._after_warmup = self.cache.totals[0].copy()
                 start, fresh = middle, False
             if start < stop:
-                bytes_hit += self._serve(ids[:stop], sizes, forecast, fresh, start, hits)
+                self._serve(ids[:stop], sizes, forecast, fresh, start, hits)
             self.position = chunk.start + stop
         if first < (last := self.position - chunk.start):
             counted = chunk if last - first == len(chunk) else chunk.part(first, last)
-            self.tally.add(counted, hits[first:last], bytes_hit)
+            self.tally.add(counted, hits[first:last])
         if self.cache.totals[0]["bad_victims"]:
             raise CachesimError(
                 "The policy chose to evict an object that is not cached. Its victim() must return "
                 "a cached object, or request.obj to turn the request away."
             )
 
-    def _serve(self, *arguments: Any) -> int:
+    def _serve(self, *arguments: Any) -> None:
         arguments = (self.cache, self.state, *arguments)
         code = replay.specialised(arguments, self._code)
         began = time.thread_time()
-        bytes_hit = code(*arguments)
+        code(*arguments)
         self.seconds += time.thread_time() - began
-        return bytes_hit
 
     def _make_room(self, objects: int) -> None:
         if self._parked:

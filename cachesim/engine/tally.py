@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from cachesim.core.arrays import Array, exact_sum, grown
+from cachesim.core.arrays import Array, exact_sum, grown, read_only
 from cachesim.core.errors import CachesimError
+from cachesim.core.jit import kernel
 from cachesim.core.units import Span
 from cachesim.traces.batch import Chunk
 
@@ -34,13 +35,13 @@ class Tally:
         self._first_time = time[0] if self._first_time is None else self._first_time
         return int(np.searchsorted(time, self._first_time + float(self._warmup.amount)))
 
-    def add(self, chunk: Chunk, hits: Array, bytes_hit: int) -> None:
-        """Counts all of a chunk. `bytes_hit` is the loop's sum, which may have overflowed."""
+    def add(self, chunk: Chunk, hits: Array) -> None:
         self.requests += len(chunk)
         self.hits += int(np.count_nonzero(hits))
         if chunk.size is not None:
             self.bytes_requested = (self.bytes_requested or 0) + chunk.bytes
-            self.bytes_hit += bytes_hit if chunk.bytes < 2**63 else exact_sum(chunk.size[hits])
+            sizes, fits = read_only(chunk.size), chunk.bytes < 2**63
+            self.bytes_hit += _sum_where(sizes, hits) if fits else exact_sum(sizes[hits])
         if self._window is not None:
             self._add_to_windows(self._window, chunk, hits)
 
@@ -74,6 +75,14 @@ class Tally:
             {"start": self._origin + n * step, "requests": requests, "hits": hits}
             for n, (requests, hits) in enumerate(self._windows[: self._window_count].tolist())
         ]
+
+
+@kernel
+def _sum_where(values: Array, chosen: Array) -> int:
+    total = 0
+    for row in range(len(values)):
+        total += values[row] * chosen[row]
+    return total
 
 
 def _times_of(chunk: Chunk, flag: str) -> Array:

@@ -1,15 +1,22 @@
 """Several queues that share their objects: each object is in at most one."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from numpy import uint64
 
 from cachesim.core.arrays import Array, ObjectRows, record
-from cachesim.core.jit import compiled, int64
+from cachesim.core.jit import compiled, inline, int64
 from cachesim.structures.queue import NONE, link_before, unlink
 
 MAX_SEGMENTS = 32
 NODE = record(older=np.uint32, newer=np.uint32, segment=np.uint8, mark=np.uint8)
+
+
+@inline
+def _row(obj: int) -> Any:
+    """Unsigned, as a signed index is checked for counting from the end."""
+    return uint64(obj + MAX_SEGMENTS)
 
 
 @compiled
@@ -31,30 +38,27 @@ class Segments(NamedTuple):
 
     def segment_of(self, obj: int) -> int:
         """The segment that holds `obj`, or NONE."""
-        return int64(self.nodes[obj + MAX_SEGMENTS]["segment"]) - 1
+        return int64(self.nodes[_row(obj)]["segment"]) - 1
 
     def size_of(self, obj: int) -> int:
-        return self.sizes[obj] if len(self.sizes) else 1
+        return self.sizes[uint64(obj)] if len(self.sizes) else 1
 
     def mark_of(self, obj: int) -> int:
         """A spare byte for the policy, stored beside the links."""
-        return self.nodes[obj + MAX_SEGMENTS]["mark"]
+        return self.nodes[_row(obj)]["mark"]
 
     def set_mark(self, obj: int, mark: int) -> None:
-        self.nodes[obj + MAX_SEGMENTS]["mark"] = mark
+        self.nodes[_row(obj)]["mark"] = mark
 
     def add(self, segment: int, obj: int, size: int) -> None:
         """Adds an object that is in no segment, as the newest."""
         if len(self.sizes):
-            self.sizes[obj] = size
-        link_before(self.nodes, obj + MAX_SEGMENTS, segment)
-        self.nodes[obj + MAX_SEGMENTS]["segment"] = segment + 1
-        self.loads[segment] += size
+            self.sizes[uint64(obj)] = size
+        self.attach(segment, obj, size)
 
     def remove(self, obj: int) -> None:
-        unlink(self.nodes, obj + MAX_SEGMENTS)
-        self.loads[self.segment_of(obj)] -= self.size_of(obj)
-        self.nodes[obj + MAX_SEGMENTS]["segment"] = 0
+        self.detach(obj)
+        self.nodes[_row(obj)]["segment"] = 0
 
     def discard(self, obj: int) -> bool:
         """Removes an object if it is in any segment, and says whether it was."""
@@ -65,13 +69,12 @@ class Segments(NamedTuple):
 
     def move(self, segment: int, obj: int) -> None:
         """Makes a member of any segment the newest of this one."""
-        self.remove(obj)
-        self.add(segment, obj, self.size_of(obj))
+        self.attach(segment, obj, self.detach(obj))
 
     def refresh(self, obj: int) -> None:
         """Makes a member the newest of its own segment."""
-        unlink(self.nodes, obj + MAX_SEGMENTS)
-        link_before(self.nodes, obj + MAX_SEGMENTS, self.segment_of(obj))
+        unlink(self.nodes, _row(obj))
+        link_before(self.nodes, _row(obj), uint64(self.segment_of(obj)))
 
     def oldest(self, segment: int) -> int:
         """The oldest member, or NONE."""
@@ -87,4 +90,16 @@ class Segments(NamedTuple):
     def trim(self, segment: int, limit: int) -> None:
         """Drops the oldest members until the load is at most `limit`."""
         while self.loads[segment] > max(0, limit):
-            self.remove(self.oldest(segment))
+            self.remove(int64(self.nodes[uint64(segment)]["newer"]) - MAX_SEGMENTS)
+
+    def attach(self, segment: int, obj: int, size: int) -> None:
+        link_before(self.nodes, _row(obj), uint64(segment))
+        self.nodes[_row(obj)]["segment"] = segment + 1
+        self.loads[uint64(segment)] += size
+
+    def detach(self, obj: int) -> int:
+        """Returns the object's size."""
+        size = self.size_of(obj)
+        self.loads[uint64(self.segment_of(obj))] -= size
+        unlink(self.nodes, _row(obj))
+        return size
