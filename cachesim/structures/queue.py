@@ -5,6 +5,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from cachesim.core.arrays import Array, ObjectRows, record
+from cachesim.core.intrinsics import prefetch
 from cachesim.core.jit import compiled, inline, int64
 
 NONE = -1
@@ -25,6 +26,14 @@ def link_before(links: Array, node: int, anchor: int) -> None:
     links[node]["newer"] = anchor
     links[older]["newer"] = node
     links[anchor]["older"] = node
+
+
+@inline
+def oldest_after(links: Array, anchor: int) -> int:
+    """Also starts loading the node two further on, which will soon be the oldest."""
+    node = links[anchor]["newer"]
+    prefetch(links, links[links[node]["newer"]]["newer"])
+    return int64(node)
 
 
 @compiled
@@ -51,7 +60,7 @@ class Queue(NamedTuple):
 
     def oldest(self) -> int:
         """The oldest member, or NONE."""
-        return int64(self.links[0]["newer"]) - 1
+        return oldest_after(self.links, 0) - 1
 
     def newest(self) -> int:
         return int64(self.links[0]["older"]) - 1

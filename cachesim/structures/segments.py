@@ -7,7 +7,7 @@ from numpy import uint64
 
 from cachesim.core.arrays import Array, ObjectRows, record
 from cachesim.core.jit import compiled, inline, int64
-from cachesim.structures.queue import NONE, link_before, unlink
+from cachesim.structures.queue import NONE, link_before, oldest_after, unlink
 
 MAX_SEGMENTS = 32
 NODE = record(older=np.uint32, newer=np.uint32, segment=np.uint8, mark=np.uint8)
@@ -78,7 +78,7 @@ class Segments(NamedTuple):
 
     def oldest(self, segment: int) -> int:
         """The oldest member, or NONE."""
-        return max(NONE, int64(self.nodes[segment]["newer"]) - MAX_SEGMENTS)
+        return max(NONE, oldest_after(self.nodes, segment) - MAX_SEGMENTS)
 
     def first_oldest(self) -> int:
         """The oldest member of the first segment that has any. One must."""
@@ -90,7 +90,7 @@ class Segments(NamedTuple):
     def trim(self, segment: int, limit: int) -> None:
         """Drops the oldest members until the load is at most `limit`."""
         while self.loads[segment] > max(0, limit):
-            self.remove(int64(self.nodes[uint64(segment)]["newer"]) - MAX_SEGMENTS)
+            self.remove(oldest_after(self.nodes, uint64(segment)) - MAX_SEGMENTS)
 
     def attach(self, segment: int, obj: int, size: int) -> None:
         link_before(self.nodes, _row(obj), uint64(segment))
