@@ -8,7 +8,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -151,13 +151,9 @@ class Sweep:
                 own = replace(context, learners=task.learners)
                 task.begin(self.objects, self.spool.requests).coach = task.policy.coach(own)
         seconds = [0.0]
-        rounds = self._rounds(first.recipe, context, seconds)
+        rounds = _with_forecasts_begun(self._rounds(first.recipe, context, seconds), pool, seconds)
         for chunk, segments in ahead(rounds) if first.recipe and settings.cores > 1 else rounds:
-            began = time.thread_time()
-            segments = [
-                s._replace(forecast=s.forecast()) if callable(s.forecast) else s for s in segments
-            ]
-            seconds.append(time.thread_time() - began)
+            segments = [s.result() if isinstance(s, Future) else s for s in segments]
             _feed(pool, tasks, chunk, segments)
             self._served += len(tasks) * (segments[-1].stop - segments[0].start)
             self._progress("Simulating", self._served, self._work)
@@ -192,6 +188,21 @@ class Sweep:
                 f"{checkpoint.path} was trained on requests in this trace, so it has seen their "
                 "future and the result may flatter it. Train on an earlier trace, or drop --model."
             )
+
+
+def _with_forecasts_begun(
+    rounds: Iterable[tuple[Chunk, list[Segment]]], pool: ThreadPoolExecutor, seconds: list[float]
+) -> Iterator[tuple[Chunk, list[Any]]]:
+    """A segment whose forecast is still to be worked out becomes a future."""
+
+    def worked_out(segment: Segment) -> Segment:
+        began = time.thread_time()
+        forecast = segment.forecast()
+        seconds.append(time.thread_time() - began)
+        return segment._replace(forecast=forecast)
+
+    for chunk, segments in rounds:
+        yield chunk, [pool.submit(worked_out, s) if callable(s.forecast) else s for s in segments]
 
 
 def _feed(

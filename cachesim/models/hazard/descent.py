@@ -14,7 +14,7 @@ from numpy import float32
 from cachesim.core.arrays import Array, aligned_zeros
 from cachesim.core.intrinsics import prefetch
 from cachesim.core.jit import float_inline, float_kernel, inline
-from cachesim.models.hazard.bins import EDGES, STARTS, TILE, WIDTHS
+from cachesim.models.hazard.bins import BINS, EDGES, STARTS, TILE, WIDTHS
 from cachesim.models.hazard.features import INPUTS, LASTING, RECENT, Past
 from cachesim.models.hazard.network import Activations, Layers, forward, sigmoid
 from cachesim.structures.matrices import multiply
@@ -37,6 +37,7 @@ class Batch(NamedTuple):
     input_rows: Array
     places: Array
     rivals: Array
+    """How many each lane draws."""
 
     @classmethod
     def empty(cls, hidden: int, bins: int, rivals: int = 1) -> "Batch":
@@ -50,7 +51,7 @@ class Batch(NamedTuple):
             aligned_zeros((TILE, hidden), np.float32),
             aligned_zeros((TILE, INPUTS), np.float32),
             np.zeros((TILE, rivals), np.int64),
-            np.array([1, 1, max(1, rivals // 2), rivals]),
+            np.resize(np.repeat([1, 1, max(1, rivals // 2), rivals], 2), TILE),
         )
 
 
@@ -107,7 +108,7 @@ def _draw(past: Past, mask: Array, batch: Batch) -> None:
     """
     totals, bins = past.totals[0], len(batch.units.logits)
     for lane in range(TILE):
-        for rival in range(batch.rivals[lane // 2 % len(batch.rivals)]):
+        for rival in range(batch.rivals[lane]):
             lot = past.random.uniform()
             if (lane % 2 and totals["lasting"]) or not totals["recent"]:
                 place = RECENT + int(lot * min(LASTING, totals["lasting"]))
@@ -119,23 +120,25 @@ def _draw(past: Past, mask: Array, batch: Batch) -> None:
             prefetch(past.waits, place)
     for lane in range(TILE):
         longest = runner_up = -1.0
-        for rival in range(batch.rivals[lane // 2 % len(batch.rivals)]):
+        for rival in range(batch.rivals[lane]):
             place = batch.places[lane, rival]
             known = past.waits[place]
             away = abs(known["wait"]) or totals["clock"] - known["clock"] + 1
-            exposure = away - (place * 0.618034 % 1) if known["wait"] else away - 1.0  # no ties
+            jitter = (place * 40503 & 0xFFFF) / 0x10000  # so that there are no ties
+            exposure = away - (jitter if known["wait"] else 1.0)
             runner_up = max(runner_up, min(longest, exposure))
             if exposure > longest:
                 longest, batch.places[lane, 0] = exposure, place
         batch.entries[lane], batch.exposures[lane] = runner_up, longest
         prefetch(past.samples, batch.places[lane, 0])
+        prefetch(past.samples[batch.places[lane, 0]], INPUTS - 1)
     for lane in range(TILE):
         place = batch.places[lane, 0]
         for n in range(INPUTS):
             batch.inputs[n, lane] = batch.input_rows[lane, n] = past.samples[place, n] * mask[n]
         wait, returned = past.waits[place]["wait"], -1
-        while wait > EDGES[returned + 1] and returned < bins:
-            returned += 1
+        for b in range(BINS + 1):
+            returned += wait > EDGES[b]
         is_seen = returned < bins and batch.exposures[lane] > batch.entries[lane]
         batch.returns[lane] = returned if is_seen else -1
 

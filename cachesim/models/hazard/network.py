@@ -58,7 +58,8 @@ def forward(layers: Layers, inputs: Array, units: Activations) -> None:
 def _rectify(units: Array) -> None:
     for unit in range(len(units) - 1):
         for lane in range(TILE):
-            units[unit, lane] = max(units[unit, lane], float32(0))
+            # max(x, 0) would compile to a masked store, which is slow on AMD processors.
+            units[unit, lane] = (units[unit, lane] + abs(units[unit, lane])) * float32(0.5)
     for lane in range(TILE):
         units[len(units) - 1, lane] = 1
 
@@ -92,8 +93,9 @@ def index_curves(logits: Array, blocks: Array, curves: Array, floors: Array) -> 
     for lane in range(4 * TILE):
         blocks[lane] = 0 if lane < 2 * TILE else 1
     for b in range(len(logits) - 1, -1, -1):
+        floor = floors[b]  # read inside the loop, it would keep that from vectorising
         for lane in range(TILE):
-            blocks[4 * TILE + lane] = max(sigmoid(logits[b, lane]), floors[b])
+            blocks[4 * TILE + lane] = max(sigmoid(logits[b, lane]), floor)
         for lane in range(TILE):
             hazard = blocks[4 * TILE + lane]
             time, survives = WIDTHS[b] * (float32(1) - float32(0.5) * hazard), float32(1) - hazard
