@@ -56,10 +56,13 @@ def _windows(text: str) -> str:
 class PopCaching(Policy, name="popcaching"):
     """Forecasts popularity as the mean seen for like histories; admits above the lowest.
 
-    Wins when request counts predict well and nothing is bursty. A history is the counts in four
-    past windows, scaled into the unit cube, whose cells halve as they fill. It is LRU until the
-    first popularity is revealed. With sizes it ranks per byte. It keeps the requests of its longest
-    window in memory, and refreshes less often past 160,000 objects.
+    Wins when request counts predict well and nothing is bursty. On sparse traffic few objects recur
+    within `reveal`, so its forecasts are mostly noise and it loses to LRU.
+
+    A history is the counts in four past windows, scaled into the unit cube, whose cells halve as
+    they fill. It is LRU until the first popularity is revealed. With sizes it ranks per byte. It
+    keeps the requests of its longest window in memory, and refreshes less often past 160,000
+    objects.
     """
 
     family = "learned"
