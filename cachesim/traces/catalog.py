@@ -52,7 +52,8 @@ class Catalog:
         self._interner = Interner()
         self._interner.intern(Keys.of(frame[key].fill_null("").rechunk().to_arrow()))
         renamed = {name: f"catalog_{name}" for name in ("time", "id", "size")}
-        self.table = frame.drop(key).rename(renamed, strict=False).rechunk().to_arrow()
+        features = _with_plain_numbers(frame.drop(key), path)
+        self.table = features.rename(renamed, strict=False).rechunk().to_arrow()
         self._matched = self._sought = 0
         log.info(f"Catalogue {path}: {len(frame):,} objects, id={key}, {frame.width - 1} features.")
 
@@ -72,6 +73,28 @@ class Catalog:
                 f"No id of the trace is in the catalogue {self._path}. Check that they belong "
                 "together, and that the catalogue's id column comes first or is named id."
             )
+
+
+def _with_plain_numbers(frame: pl.DataFrame, path: str | Path) -> pl.DataFrame:
+    """Respells 7,5 and 12,345.6. The rest of the file tells whether 1,283 is over a thousand."""
+    texts = [column.str.strip_chars() for column in frame if column.dtype == pl.String]
+
+    def has(pattern: str) -> bool:
+        return any(text.str.contains(pattern).any() for text in texts)
+
+    decimal_commas = has(r"^-?([\d. ]+,(\d{1,2}|\d{4,})|0,\d+|\d{1,3}(\.\d{3}){2,})$")
+    decimal_points = has(r"^-?([\d, ]+\.(\d{1,2}|\d{4,})|0\.\d+|\d{1,3}(,\d{3}){2,})$")
+    if not (decimal_commas or decimal_points) and has(r"^-?\d{1,3},\d{3}$"):
+        log.warning(f"{path}: numbers such as 1,234 are read as thousands. Write 1.234 if not.")
+    point, group = ",." if decimal_commas and not decimal_points else ".,"
+    marks = f"[{group} '\xa0\u202f]"
+
+    def respelt(text: pl.Series) -> pl.Series:
+        grouped = text.str.contains(rf"^-?[1-9]\d{{0,2}}({marks}\d{{3}})+([{point}]\d+)?$")
+        text = text.str.replace_all(marks, "").zip_with(grouped.fill_null(False), text)
+        return text.str.replace(r"^(-?\d+),(\d+)$", "${1}.${2}")
+
+    return frame.with_columns(map(respelt, texts))
 
 
 def _read(path: str) -> pl.DataFrame:

@@ -1,7 +1,7 @@
 """Turns each object's catalogue row into a fixed number of floats.
 
 The encoding uses no statistic of the data, so it cannot leak a trace's future, and a checkpoint
-fits any catalogue with the same columns.
+fits any catalogue with the same columns, in any order.
 """
 
 import re
@@ -30,7 +30,8 @@ def encode_features(table: Any) -> Array:
 
     encoded = np.zeros((len(table), FEATURES), np.float32)
     encoded[:, PUBLISHED] = np.nan
-    for position, column in enumerate(pl.DataFrame(table).iter_columns()):
+    columns = sorted(pl.DataFrame(table).iter_columns(), key=lambda column: plain(column.name))
+    for position, column in enumerate(columns):
         name = plain(column.name)
         if _UNIQUE_NAME.fullmatch(name) or column.dtype in (pl.Binary, pl.Struct, pl.Object):
             continue
@@ -40,7 +41,8 @@ def encode_features(table: Any) -> Array:
         if _PUBLISHED_NAME.fullmatch(name):
             encoded[:, PUBLISHED] = _seconds(text) / 86400
             continue
-        numbers = text.str.replace(r"^(\d+),(\d+)$", "${1}.${2}").cast(pl.Float64, strict=False)
+        text = text.str.normalize("NFKC").str.to_lowercase()
+        numbers = text.cast(pl.Float64, strict=False)
         values = np.nan_to_num(numbers.to_numpy(), posinf=0, neginf=0)
         encoded[:, 1 + position % (NUMBERS - 1)] += np.sign(values) * np.log1p(np.abs(values)) / 4
         words = pl.DataFrame({"word": text.str.extract_all(r"[^|/,;、]+")}).with_row_index()

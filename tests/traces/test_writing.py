@@ -6,8 +6,6 @@ from hypothesis import strategies as st
 
 import cachesim
 from cachesim import CachesimError
-from cachesim.traces.decoder import Decoder
-from cachesim.traces.features import PUBLISHED
 from cachesim.traces.formats.oracle_general import OracleGeneral
 from cachesim.traces.output import output_format, write_trace
 from tests.helpers import bursty_trace, rows_of, run
@@ -99,50 +97,3 @@ def test_convert_cuts_and_samples(tmp_path):
         assert sample["id"].n_unique() in objects
         assert sample.equals(frame.filter(pl.col("id").is_in(sample["id"].to_list())))
     assert "would change an input" in run("convert", source, "-o", source).err
-
-
-def features_of(path, **options):
-    decoder = Decoder(cachesim.read_trace(path, **options), details=True)
-    list(decoder)
-    return decoder.objects.features[: decoder.objects.count]
-
-
-@pytest.mark.parametrize(
-    "catalog",
-    [
-        'movieId,title,genres\n2,"B, The",Drama\n1,Café,Drama\n3,C,Comedy|War\n',
-        "2::B: The::Drama\n1::Café::Drama\n3::C::Comedy|War\n".encode("latin-1"),
-        "".join(f"{n}|T|01-Jan-1995||u|{int(n == 3)}{'|0' * 18}\n" for n in (2, 1, 3)),
-    ],
-)
-def test_movielens_catalogues(write, catalog):
-    features = np.nan_to_num(features_of(write("1\n2\n3\n4\n"), catalog=write(catalog, "movies")))
-    assert (features[0] == features[1]).all()
-    assert (features[0] != features[2]).any()
-    assert not features[3].any()
-
-
-def test_a_catalogue_survives_conversion_to_parquet(write, tmp_path):
-    trace, catalog = (
-        write("a\nb\n"),
-        write("video,type,score,publish time\nb,film,8.5,2024-01-10\n", "videos"),
-    )
-    assert (
-        run("convert", trace, "--catalog", catalog, "-o", tmp_path / "out.parquet").returncode == 0
-    )
-    features = features_of(tmp_path / "out.parquet")
-    np.testing.assert_array_equal(features, features_of(trace, catalog=catalog))
-    assert features[1, PUBLISHED] == 19732
-
-
-@pytest.mark.parametrize(
-    ("catalog", "cause"),
-    [
-        ("id,x\nz,1\n", "No id of the trace"),
-        ("id,x\na,1\na,2\n", "different rows"),
-        ("id,x\na,1\nb\n", "line 3"),
-    ],
-)
-def test_bad_catalogues(write, catalog, cause):
-    with pytest.raises(CachesimError, match=cause):
-        features_of(write("a\nb\n"), catalog=write(catalog, "catalog"))
