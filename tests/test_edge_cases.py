@@ -162,3 +162,8 @@ def test_a_vast_gap_in_time(write):
         "popcaching",
     ):
         assert score(path, 1, policy)[0] >= 1
+
+
+def test_a_share_as_window_leaves_no_stub_at_the_end():
+    timeline = cachesim.simulate(list(range(103)), "lru", 5, window="25%").timeline
+    assert [window["requests"] for window in timeline] == [26, 26, 26, 25]

@@ -83,11 +83,12 @@ class Span:
             f"{', a share of them (20%)' if share else ''} or a duration (90s, 30m, 1h, 7d)."
         )
 
-    def in_requests(self, requests: int) -> "Span":
-        """A share as a number of requests, rounded down. Other spans stay as they are."""
+    def in_requests(self, requests: int, up: bool = False) -> "Span":
+        """A share as a whole number of requests. Other spans stay as they are."""
         if self.unit != "share":
             return self
-        return Span(Fraction(math.floor(self.amount * requests)), "requests")
+        rounded = math.ceil if up else math.floor
+        return Span(Fraction(rounded(self.amount * requests)), "requests")
 
 
 def parse_bytes(text: object) -> int:

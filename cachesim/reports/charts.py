@@ -1,5 +1,6 @@
 """The charts of each command."""
 
+import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from cachesim.analysis.profile import Profile
 from cachesim.core.errors import excerpt
+from cachesim.core.units import format_bytes
 from cachesim.reports.style import COLOURS, WIDTH, axis, series_chart, stacked
 from cachesim.reports.summary import Row, Section, label_of, sections_of, title_of
 from cachesim.reports.tables import curve_title
@@ -20,6 +22,9 @@ SMALL: dict[str, Any] = {"width": 330, "height": 240}
 def _capacity_axis(unit: str, capacities: Iterable[int]) -> Any:
     ticks = sorted(set(capacities))
     labels: dict[str, Any] = {"values": ticks} if len(ticks) <= 8 else {"tickCount": 4}
+    if unit == "bytes" and "values" in labels:  # spelt as in the table
+        names = json.dumps([format_bytes(tick) for tick in ticks])
+        labels["labelExpr"] = f"{names}[indexof({ticks}, datum.value)]"
     spelling = ".3~s" if unit == "bytes" else ",d"
     return axis("x", f"Capacity ({unit})", log=True, format=spelling, **labels)
 
@@ -179,11 +184,9 @@ def training_chart(
 ) -> Any:
     steps = [point["steps"] for point in curve]
     losses = _line(steps, (point["loss"] for point in curve), mark=len(curve) < 20)
-    charts = [
-        series_chart(
-            losses, axis("x", "Training steps"), axis("y", "Loss"), "Training loss", **SMALL
-        )
-    ]
+    values = [row["y"] for row in losses]
+    axes = axis("x", "Training steps"), axis("y", "Loss", log=0 < 4 * min(values) < max(values))
+    charts = [series_chart(losses, *axes, "Training loss", **SMALL)]
     if "layer_weights" in curve[0]:
         layers = np.array([point["layer_weights"] for point in curve]).T
         rows = [

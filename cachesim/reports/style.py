@@ -2,6 +2,7 @@
 
 import importlib.util
 import io
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -44,6 +45,9 @@ SHAPES = (
 )
 ORACLE_COLOURS = ("#000000", "#666666", "#999999")
 ORACLE_DASHES = ([7, 4], [2, 3], [9, 3, 2, 3])
+
+
+_selections = itertools.count()  # Altair merges selections of one name, with a warning
 
 
 def check_charts(job: str) -> None:
@@ -95,7 +99,7 @@ def series_chart(
     legend = alt.Legend(
         title=None, labelLimit=420, symbolLimit=100, symbolSize=110, symbolOpacity=1
     )
-    picked = alt.selection_point(fields=["series"], bind="legend")
+    picked = alt.selection_point(f"picked_{next(_selections)}", fields=["series"], bind="legend")
     faded = alt.when(picked).then(alt.value(1)).otherwise(alt.value(0.12))
     shown = legend if len(styles) > 1 else None
     base = alt.Chart().encode(x=x, color=alt.Color("series:N", scale=colour, legend=shown))

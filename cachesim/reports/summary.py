@@ -86,7 +86,8 @@ class Section:
         if self.lru and self.lru is not best:
             change = best.mean("origin_fetches") / max(1, self.lru.mean("origin_fetches")) - 1
             text += f" ({change:+.1%} against LRU)"
-        return f"{text} and {best.mean('seconds'):.2g} s to simulate."
+        seconds = best.mean("seconds")
+        return f"{text} and {'under 0.01' if seconds < 0.01 else f'{seconds:,.2f}'} s to simulate."
 
 
 def label_of(result: Result) -> str:

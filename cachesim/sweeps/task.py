@@ -51,8 +51,11 @@ class Task:
         if self.run is None:
             capacity = self.job.capacity.resolve(objects.count, objects.bytes)
             setup = Setup(capacity, self.by_bytes, objects.count, self.job.seed)
-            spans = (span and span.in_requests(requests) for span in self._settings.spans())
-            self.run = Run(self.policy.filtered_state, setup, Tally(*spans))
+            warmup, window = self._settings.spans()
+            # Rounded down, a window would leave a last one of a few requests.
+            window = window and window.in_requests(requests, up=True)
+            tally = Tally(warmup and warmup.in_requests(requests), window)
+            self.run = Run(self.policy.filtered_state, setup, tally)
         return self.run
 
     def feed(self, chunk: Chunk, segments: Sequence[Segment]) -> None:
