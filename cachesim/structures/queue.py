@@ -1,6 +1,6 @@
 """A doubly linked queue of objects."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ def unlink(links: Array, node: int) -> None:
 
 
 @inline
-def link_before(links: Array, node: int, anchor: int) -> None:
+def link_before(links: Array, node: int, anchor: Any) -> None:
     older = links[anchor]["older"]
     links[node]["older"] = older
     links[node]["newer"] = anchor
@@ -29,7 +29,7 @@ def link_before(links: Array, node: int, anchor: int) -> None:
 
 
 @inline
-def oldest_after(links: Array, anchor: int) -> int:
+def oldest_after(links: Array, anchor: Any) -> int:
     """Also starts loading the node two further on, which will soon be the oldest."""
     node = links[anchor]["newer"]
     prefetch(links, links[links[node]["newer"]]["newer"])
