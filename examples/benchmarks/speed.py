@@ -13,6 +13,9 @@ from examples.benchmarks.peer import CLASSES
 
 PEER = [sys.executable, Path(__file__).with_name("peer.py")]
 ZIPF = "gen", "zipf:alpha=0.9:ids=random:rate=1000", "--objects", 10**6, "--requests", 2 * 10**7
+SHORT_ZIPF = *ZIPF[:-1], 5 * 10**6
+REPEATS = 3
+RIVALS = {"hazard": "3l-cache"}
 SWEEP, SWEEP_SIZES = "lru,fifo,lfu,arc,sieve,s3-fifo", (1000, 10_000, 100_000, 300_000)
 EXACT = ("lru", "fifo", "lfu", "arc", "sieve", "clock", "2q", "belady")
 PUBLIC = {"iqiyi-a.csv": 213, "scarab-recs.txt.xz": 2583, "orm-busy.txt.xz": 763}
@@ -44,92 +47,51 @@ def check_agreement(ours: Measured, theirs: Measured) -> None:
             raise SystemExit(f"They disagree on {run['policy']} at {run['capacity']}.")
 
 
+def comparing(trace: Path, policies: str, sizes: Iterable[int]) -> list[object]:
+    return [*CACHESIM, "compare", trace, "--policy", policies, "--cache", joined(sizes), "--json"]
+
+
 def race(
-    name: str, trace: Path, policies: str, sizes: Sequence[int], powers: Sequence[int], repeats: int
+    name: str, trace: Path, policies: str, sizes: Sequence[int], powers: Sequence[int]
 ) -> None:
-    command = [
-        *CACHESIM,
-        "compare",
-        trace,
-        "--policy",
-        policies,
-        "--cache",
-        joined(sizes),
-        "--json",
-    ]
+    command, rivals = comparing(trace, policies, sizes), RIVALS.get(policies, policies)
     jobs = [os.cpu_count()] * (len(sizes) > 1)
     measure(command)  # compiles, and warms the file's pages
-    ours, theirs = in_turns(
-        [command, [*PEER, trace, policies, joined(sizes), joined(powers), *jobs]], repeats
-    )
-    check_agreement(ours, theirs)
-    memory = f"{ours.peak_mib:.0f}", f"{theirs.peak_mib:.0f}" + " each" * bool(jobs)
-    row(
-        name,
-        f"{ours.seconds:.2f}",
-        f"{theirs.seconds:.2f}",
-        f"{theirs.seconds / ours.seconds:.1f}",
-        *memory,
-    )
+    peer = [*PEER, trace, rivals, joined(sizes), joined(powers), *jobs]
+    ours, theirs = in_turns([command, peer], REPEATS)
+    if rivals == policies:
+        check_agreement(ours, theirs)
+    times = f"{ours.seconds:.2f}", f"{theirs.seconds:.2f}", f"{theirs.seconds / ours.seconds:.1f}"
+    row(name, *times, f"{ours.peak_mib:.0f}", f"{theirs.peak_mib:.0f}" + " each" * bool(jobs))
 
 
 def whole_processes(public: Mapping[Path, int]) -> None:
-    binary = made("zipf.bin", *ZIPF)
-    start = made("zipf-5m.bin", *ZIPF[:-1], 5 * 10**6)
+    binary, start = made("zipf.bin", *ZIPF), made("zipf-5m.bin", *SHORT_ZIPF)
     powers = [fastest_peer(start, "lru", size)["hashpower"] for size in SWEEP_SIZES]
     columns = "cachesim, s", "libCacheSim, s", "Ratio", "cachesim, MiB", "libCacheSim, MiB"
     heading(f"Whole process; hashpower {joined(powers)} at {joined(SWEEP_SIZES)}", "Job", *columns)
-    race("Zipf, LRU at 100,000, oracleGeneral", binary, "lru", SWEEP_SIZES[2:3], powers[2:3], 3)
-    race(
-        "Zipf, LRU at 100,000, CSV",
-        made("zipf.csv", "convert", binary),
-        "lru",
-        SWEEP_SIZES[2:3],
-        powers[2:3],
-        3,
-    )
-    race("Zipf, 6 policies at 4 sizes", binary, SWEEP, SWEEP_SIZES, powers, 1)
+    for name, trace in (("oracleGeneral", binary), ("CSV", made("zipf.csv", "convert", binary))):
+        race(f"Zipf, LRU at 100,000, {name}", trace, "lru", SWEEP_SIZES[2:3], powers[2:3])
+    race("Zipf, 6 policies at 4 sizes", binary, SWEEP, SWEEP_SIZES, powers)
     for trace, size in public.items():
-        race(
-            f"{trace.stem}, LRU at {size:,}",
-            trace,
-            "lru",
-            [size],
-            [fastest_peer(trace, "lru", size)["hashpower"]],
-            3,
-        )
-    (floor,) = in_turns([[sys.executable, "-c", FLOOR, binary]], 3)
+        for policy in ("lru", "hazard"):
+            power = fastest_peer(trace, RIVALS.get(policy, policy), size)["hashpower"]
+            race(f"{trace.stem}, {policy} at {size:,}", trace, policy, [size], [power])
+    (floor,) = in_turns([[sys.executable, "-c", FLOOR, binary]], REPEATS)
     print(f"\nThe floor, reading Zipf's ids and touching one cell for each: {floor.seconds:.2f} s")
 
 
 def each_policy(trace: Path, size: int) -> None:
+    """Each side's best of three runs."""
     columns = "cachesim, M/s", "libCacheSim, M/s", "Ratio", "At 10 times the size, M/s"
     heading(f"Replay alone, {trace.stem} at {size:,} objects", "Policy", *columns)
-    for policy in CLASSES:
-        spec = "hazard" if policy == "3l-cache" else policy
-        command = [
-            *CACHESIM,
-            "compare",
-            trace,
-            "--policy",
-            spec,
-            "--cache",
-            f"{size},{10 * size}",
-            "--jobs",
-            1,
-            "--json",
-        ]
-        measure([*command, "--limit", 1000])
-        runs = measure(command).lines
-        ours, larger = (run["requests"] / run["seconds"] / 1e6 for run in runs)
-        theirs = runs[0]["requests"] / fastest_peer(trace, policy, size)["seconds"] / 1e6
-        row(
-            spec if spec == policy else f"{spec} against {policy}",
-            f"{ours:.1f}",
-            f"{theirs:.1f}",
-            f"{ours / theirs:.1f}",
-            f"{larger:.1f}",
-        )
+    for policy in (name for name in CLASSES if name not in RIVALS.values()):
+        command = [*comparing(trace, policy, [size, 10 * size]), "--jobs", 1]
+        rounds = [measure(command).lines for _ in range(3)]
+        millions = rounds[0][0]["requests"] / 1e6
+        ours, larger = (millions / min(runs[n]["seconds"] for runs in rounds) for n in (0, 1))
+        theirs = millions / fastest_peer(trace, policy, size)["seconds"]
+        row(f"`{policy}`", *(f"{value:.1f}" for value in (ours, theirs, ours / theirs, larger)))
 
 
 def start_up() -> None:
@@ -163,9 +125,8 @@ def main() -> None:
     if arguments.only in (None, "processes"):
         whole_processes(public)
     if arguments.only in (None, "policies"):
-        each_policy(
-            *([*public.items()] or [(made("zipf-5m.bin", *ZIPF[:-1], 5 * 10**6), 10_000)])[-1]
-        )
+        traces = public or {made("zipf-5m.bin", *SHORT_ZIPF): 10_000}
+        each_policy(*[*traces.items()][-1])
 
 
 if __name__ == "__main__":
