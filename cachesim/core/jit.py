@@ -9,6 +9,7 @@ import hashlib
 import inspect
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FunctionType
@@ -18,6 +19,7 @@ import numba
 import numpy as np
 from numba import types
 from numba._dispatcher import compute_fingerprint
+from numba.core import caching
 from numba.core.typing import templates
 from numba.extending import lower_builtin, register_jitable
 
@@ -58,7 +60,16 @@ def compiled(cls: C) -> C:
     for name, member in vars(cls).items():
         if isinstance(member, FunctionType) and not name.startswith("_"):
             _declare_method(name, member)
+    if numba.config.DISABLE_JIT:
+        cls.__getattr__ = _bound_default  # type: ignore[attr-defined]
+        warnings.filterwarnings("ignore", "overflow encountered in scalar")  # hashes mean to
     return cls
+
+
+def _bound_default(state: Any, name: str) -> Any:
+    if name not in _defaults:
+        raise AttributeError(f"'{type(state).__name__}' has no attribute '{name}'")
+    return functools.partial(_defaults[name], state)
 
 
 def default_method(function: F) -> F:
@@ -155,7 +166,8 @@ class Kernel:
         try:
             # A class typed into a notebook has no file to tell its versions apart.
             if None not in sources:
-                dispatcher.enable_caching()
+                is_ours = all(module.startswith("cachesim.") for module in modules)
+                dispatcher._cache = (_QuickCache if is_ours else caching.FunctionCache)(twin)
         except RuntimeError:
             _warn_uncached()
         with numba.core.event.install_listener("numba:compile", _Announcer()):
@@ -169,6 +181,17 @@ def kernel(function: F) -> F:
 
 def float_kernel(function: F) -> F:
     return cast(F, Kernel(function, fastmath=_REORDERED))
+
+
+class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
+    """Loads code without first importing Numba's whole library, a fifth of a short run.
+
+    Our kernels link to none of it. A plugin's might, so those load in the usual way.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 class _Announcer(numba.core.event.Listener):  # type: ignore[misc]

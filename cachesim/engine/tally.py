@@ -41,7 +41,7 @@ class Tally:
         if chunk.size is not None:
             self.bytes_requested = (self.bytes_requested or 0) + chunk.bytes
             sizes, fits = read_only(chunk.size), chunk.bytes < 2**63
-            self.bytes_hit += _sum_where(sizes, hits) if fits else exact_sum(sizes[hits])
+            self.bytes_hit += int(_sum_where(sizes, hits)) if fits else exact_sum(sizes[hits])
         if self._window is not None:
             self._add_to_windows(self._window, chunk, hits)
 

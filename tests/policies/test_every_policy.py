@@ -1,6 +1,7 @@
 """What must hold for any policy. Registering one is enough to have it tested here."""
 
 import functools
+import json
 
 import numpy as np
 import polars as pl
@@ -12,7 +13,7 @@ from cachesim.policies.filters import ADMISSIONS
 from cachesim.policies.policy import POLICIES
 from cachesim.sweeps import local
 from cachesim.traces.trace import Trace
-from tests.helpers import bursty_trace, counts, quick
+from tests.helpers import bursty_trace, counts, quick, run
 
 TRACE = bursty_trace()
 HALF = len(TRACE) // 2
@@ -118,3 +119,21 @@ def test_is_described(policy):
     )
     assert policy.paragraphs()[0].endswith(".")
     assert all(parameter.help for _, parameter, _ in policy().walk())
+
+
+def printed_counts(specs, path, **environment):
+    done = run(
+        "compare", path, "--policy", ",".join(specs), "--cache", "300B", "--json", env=environment
+    )
+    assert done.returncode == 0, done.err
+    assert len(done.err.splitlines()) == 1, done.err  # how it was read: no compiling, no warning
+    results = map(json.loads, done.out.splitlines())
+    return [(r["policy"], r["hits"], r["bytes_hit"]) for r in results]
+
+
+@pytest.mark.parametrize("is_compiled", [True, False])
+def test_a_new_process_agrees_from_the_disk_cache_or_as_plain_python(is_compiled, tmp_path):
+    specs = [spec for spec in SPECS if is_compiled or POLICIES.build(spec).family == "classic"]
+    TRACE[:1000].write_parquet(path := tmp_path / "trace.parquet")
+    expected = [(r.policy, r.hits, r.bytes_hit) for r in cachesim.compare(path, specs, "300B")]
+    assert printed_counts(specs, path, NUMBA_DISABLE_JIT=str(int(not is_compiled))) == expected
