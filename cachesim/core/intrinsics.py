@@ -38,7 +38,11 @@ def _prefetch(typing_context: Any, state: Any, row: Any) -> Any:
             if kind.ndim > 1:
                 index = builder.mul(index, builder.extract_value(array.shape, 1))
             address = builder.bitcast(builder.gep(array.data, [index]), cgutils.voidptr_t)
-            builder.call(instruction, [address, word(0), word(3), word(1)])
+            size = context.get_abi_sizeof(context.get_data_type(kind.dtype))
+            # A record of 12 bytes, say, may lie across two lines of the processor's cache.
+            for byte in (0, size - 1) if 16 % size else (0,):
+                line = builder.gep(address, [word(byte)])
+                builder.call(instruction, [line, word(0), word(3), word(1)])
 
     return types.none(state, types.int64), generate
 

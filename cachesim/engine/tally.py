@@ -6,7 +6,7 @@ import numpy as np
 
 from cachesim.core.arrays import Array, exact_sum, grown, read_only
 from cachesim.core.errors import CachesimError
-from cachesim.core.jit import kernel
+from cachesim.core.jit import int64, kernel
 from cachesim.core.units import Span
 from cachesim.traces.batch import Chunk
 
@@ -81,7 +81,7 @@ class Tally:
 def _sum_where(values: Array, chosen: Array) -> int:
     total = 0
     for row in range(len(values)):
-        total += values[row] * chosen[row]
+        total += values[row] & -int64(chosen[row])  # AVX2 has no 64-bit product
     return total
 
 
