@@ -9,6 +9,9 @@ import polars as pl
 
 import cachesim
 
+PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
+PALETTE += ["#332288", "#882255", "#999933", "#44AA99", "#661100", "#AA4499"]
+
 
 class Paper:
     """Writes each figure as a PNG, and prints the numbers behind it."""
@@ -54,6 +57,7 @@ class Paper:
         axes = {
             channel: kind(
                 f"{column}:Q",
+                axis=alt.Axis(labelOverlap="greedy", labelSeparation=6),
                 scale=alt.Scale(
                     type="log" if channel in log else "linear", zero=False, nice=False, padding=10
                 ),
@@ -66,9 +70,9 @@ class Paper:
         marks = chart.mark_point(filled=True, size=50 if lines else 12)
         if series:
             names = data[series[0]].unique(maintain_order=True).to_list()
-            palette = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288"]
             colours = [
-                "black" if "oracle" in str(n) else palette[i % 7] for i, n in enumerate(names)
+                "black" if "oracle" in str(n) else PALETTE[i % len(PALETTE)]
+                for i, n in enumerate(names)
             ]
             legend = alt.Legend(labelLimit=400, title=None)
             colour = alt.Color(
