@@ -52,7 +52,7 @@ class Catalog:
         self._interner = Interner()
         self._interner.intern(Keys.of(frame[key].fill_null("").rechunk().to_arrow()))
         renamed = {name: f"catalog_{name}" for name in ("time", "id", "size")}
-        features = _with_plain_numbers(frame.drop(key), path)
+        features = _without_thousands_marks(frame.drop(key), path)
         self.table = features.rename(renamed, strict=False).rechunk().to_arrow()
         self._matched = self._sought = 0
         log.info(f"Catalogue {path}: {len(frame):,} objects, id={key}, {frame.width - 1} features.")
@@ -75,8 +75,8 @@ class Catalog:
             )
 
 
-def _with_plain_numbers(frame: pl.DataFrame, path: str | Path) -> pl.DataFrame:
-    """Respells 7,5 and 12,345.6. The rest of the file tells whether 1,283 is over a thousand."""
+def _without_thousands_marks(frame: pl.DataFrame, path: str | Path) -> pl.DataFrame:
+    """Respells 12,345.6. The rest of the file tells whether 1,283 is over a thousand."""
     texts = [column.str.strip_chars() for column in frame if column.dtype == pl.String]
 
     def has(pattern: str) -> bool:
@@ -91,8 +91,7 @@ def _with_plain_numbers(frame: pl.DataFrame, path: str | Path) -> pl.DataFrame:
 
     def respelt(text: pl.Series) -> pl.Series:
         grouped = text.str.contains(rf"^-?[1-9]\d{{0,2}}({marks}\d{{3}})+([{point}]\d+)?$")
-        text = text.str.replace_all(marks, "").zip_with(grouped.fill_null(False), text)
-        return text.str.replace(r"^(-?\d+),(\d+)$", "${1}.${2}")
+        return text.str.replace_all(marks, "").zip_with(grouped.fill_null(False), text)
 
     return frame.with_columns(map(respelt, texts))
 

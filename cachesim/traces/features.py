@@ -42,7 +42,7 @@ def encode_features(table: Any) -> Array:
             encoded[:, PUBLISHED] = _seconds(text) / 86400
             continue
         text = text.str.normalize("NFKC").str.to_lowercase()
-        numbers = text.cast(pl.Float64, strict=False)
+        numbers = text.str.replace(r"^(-?\d+),(\d+)$", "${1}.${2}").cast(pl.Float64, strict=False)
         values = np.nan_to_num(numbers.to_numpy(), posinf=0, neginf=0)
         encoded[:, 1 + position % (NUMBERS - 1)] += np.sign(values) * np.log1p(np.abs(values)) / 4
         words = pl.DataFrame({"word": text.str.extract_all(r"[^|/,;、]+")}).with_row_index()

@@ -1,4 +1,5 @@
 import numpy as np
+import polars as pl
 import pytest
 
 import cachesim
@@ -76,3 +77,8 @@ def test_a_guess_at_thousands_is_told(write, notices):
     features = features_of(write("a\n"), catalog=write('id,views\na,"1,283"\n', "catalog"))
     assert np.isclose(features[0], np.log1p(1283) / 4).any()
     assert "read as thousands" in notices.text
+
+
+def test_a_traces_own_features_may_have_decimal_commas():
+    features = features_of(pl.DataFrame({"id": ["a", "b"], "score": ["7,5", "7.5"]}))
+    np.testing.assert_array_equal(features[0], features[1])
