@@ -7,7 +7,7 @@ import numpy as np
 from numpy import float32
 
 from cachesim.core.arrays import Array, aligned_zeros, scalars
-from cachesim.jit.kernels import compiled, float_inline
+from cachesim.jit.kernels import compiled, inline
 
 INPUTS, HIDDEN = 16, 16
 (
@@ -73,7 +73,7 @@ class Scorer(NamedTuple):
             totals["point"] += 1
 
 
-@float_inline
+@inline
 def _logit(first: Array, last: Array, units: Array, inputs: Array) -> float:
     for unit in range(len(units)):  # a constant length would be unrolled, and not vectorised
         total = first[INPUTS * HIDDEN + unit]
@@ -85,10 +85,10 @@ def _logit(first: Array, last: Array, units: Array, inputs: Array) -> float:
         logit += units[unit] * last[unit]
     for n in range(INPUTS):
         logit += inputs[n] * last[HIDDEN + n]
-    return logit
+    return np.float64(logit)
 
 
-@float_inline
+@inline
 def _descend(first: Array, last: Array, units: Array, inputs: Array, step: float32) -> None:
     for unit in range(HIDDEN):
         active = units[unit]

@@ -2,7 +2,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy import float32
+from numpy import float32, float64
 
 from cachesim.core.arrays import Array, PerObject, aligned_zeros, record, scalars
 from cachesim.core.definitions import param
@@ -81,7 +81,7 @@ class LearnedState(NamedTuple):
         past, client = self.past[obj], self.client_of(read["client"])
         is_foreseen = past["proposed_at"] > read["last_read"]
         if read["found"] != CACHED:
-            client["foreseen"] += (is_foreseen - client["foreseen"]) * 0.25
+            client["foreseen"] += (float32(is_foreseen) - client["foreseen"]) * float32(0.25)
             totals["mean_size"] += (read["size"] - totals["mean_size"]) * max(0.001, 1 / now)
         self.inputs[inputs.READ_HIT] = read["found"] == CACHED
         self.inputs[inputs.READ_FORESEEN] = is_foreseen
@@ -215,7 +215,7 @@ class LearnedState(NamedTuple):
         if obj != NONE:
             self.past[obj]["proposed_at"] = clock
         size = stock.size_of(obj, read["size"])
-        logit = self.scorer.logit(values) if self.learns else values[inputs.PRIOR]
+        logit = self.scorer.logit(values) if self.learns else float64(values[inputs.PRIOR])
         if size > totals["mean_size"] > 0:  # a large object wastes more, for the same one hit
             logit -= 0.5 * math.log(size / totals["mean_size"])
         if logit > totals["threshold"]:
@@ -252,7 +252,7 @@ class LearnedState(NamedTuple):
             self.scorer.learn(proposal["inputs"], label, stock.totals[0]["clock"])
             for kind in range(inputs.IS_SUCCESSOR, inputs.IS_STRIDE + 1):
                 if proposal["inputs"][kind]:
-                    self.lately_right[kind] += (label - self.lately_right[kind]) * 0.02
+                    self.lately_right[kind] += (label - float64(self.lately_right[kind])) * 0.02
 
 
 class Learned(Budgeted, name="learned"):
