@@ -65,6 +65,12 @@ def write(tmp_path):
 
 
 @pytest.fixture(autouse=True)
+def compiled_loop(monkeypatch):
+    """Most test traces are tiny, and would otherwise never show that their policy compiles."""
+    monkeypatch.setattr("cachesim.engine.run.INTERPRETED_ROWS", 0)
+
+
+@pytest.fixture(autouse=True)
 def notices(caplog):
     caplog.set_level(logging.INFO, "cachesim")
     return caplog

@@ -60,7 +60,7 @@ class Curve:
         self._is_oracle = policy.family == "oracle"
         self._hits_by_size: Array | None = None
         is_lru = (policy.name, policy.admit.name, policy.prefetch.name) == ("lru", "none", "none")
-        _, _, ttl, _, is_timed = Task(
+        _, _, ttl, _, is_timed, _ = Task(
             Job(spec, "1", 0), replays.settings, replays.trace.options
         ).capabilities
         is_stack = is_lru and not (replays.expires or ttl or is_timed or self._whole.has_updates)

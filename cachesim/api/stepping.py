@@ -10,6 +10,7 @@ from cachesim.core.errors import CachesimError
 from cachesim.engine.debugging import bad_victim, failure_of
 from cachesim.engine.forecasts import Segment
 from cachesim.engine.hooks import Setup
+from cachesim.engine.loop import replay
 from cachesim.engine.outcomes import EVICTED, EXPIRED, STALE, Collector
 from cachesim.engine.run import Run
 from cachesim.engine.warmup import Warmup
@@ -100,7 +101,8 @@ class Cache:
             raise CachesimError("A TTL or a latency needs times. Give time= with each request.")
         chunk = Chunk(self._obj, self._time, self._size, objects=len(self._ids) + 1)
         run.prepare(chunk := chunk if has_time else replace(chunk, time=None))
-        self._serve, self._arguments = run.call_for(chunk, Segment(0, 1), self._code)
+        self._arguments = run.arguments_for(chunk, Segment(0, 1), self._code)
+        self._serve = replay.specialised(self._arguments)
         self._room, self._has_time = run.setup.objects, has_time
         self._totals, self._logged = run.held.cache.totals[0], run.log.totals["length"]
         self._kinds, self._objects = run.log.entries["kind"], run.log.entries["obj"]

@@ -24,6 +24,8 @@ from cachesim.jit.kernels import kind_of, plugin_files
 from cachesim.traces.dense.chunk import Chunk
 from cachesim.traces.dense.spool import Store, Stored
 
+INTERPRETED_ROWS = 2000
+"""A trace this short does not wait for the compiler."""
 _COUNTS = ("evictions", "expired", "prefetches", "prefetched_high", "prefetched_low")
 _UNSERVED = 255
 _NO_SIZES = read_only(np.zeros(0, np.int64))
@@ -40,6 +42,8 @@ class Capabilities(NamedTuple):
     rules: FetchRules = FetchRules()
     is_timed: bool = False
     """Whether fetches take time."""
+    is_same_in_python: bool = False
+    """Whether its hooks give the same bits uncompiled."""
 
 
 class _Held(NamedTuple):
@@ -73,7 +77,7 @@ class Run:
         """The number of rows served."""
         self.seconds = 0.0
         """Processor time, which other runs on other threads do not inflate."""
-        self._code: dict[Hashable, Any] = {}
+        self._code: dict[Hashable, Callable[..., int]] = {}
         self._parked: list[Stored] = []
         self._logged = bytearray()
         self._counted: dict[str, int] = {}
@@ -106,25 +110,28 @@ class Run:
             self._serve(chunk, Segment(start, stop, forecast, fresh), codes)
         self._collect(chunk, codes, segments[-1].stop)
 
-    def call_for(
-        self, chunk: Chunk, segment: Segment, codes: Array
-    ) -> tuple[Callable[..., int], tuple[Any, ...]]:
-        """The loop's machine code and its arguments, to serve a segment of the prepared chunk."""
+    def arguments_for(self, chunk: Chunk, segment: Segment, codes: Array) -> tuple[Any, ...]:
+        """Those of the loop, to serve a segment of the prepared chunk."""
         start, stop, forecast, fresh = segment
         ids, extras = read_only(chunk.ids[:stop]), self._extras(chunk, start)
         sizes = _NO_SIZES if chunk.size is None else read_only(chunk.size)
         policy = Logged(self.held.policy, self.log) if self.log.keeps_all else self.held.policy
         fetching = self.columns and Fetching(self.held.origin, self.columns)
-        rows = ids, sizes, forecast, fresh, start, codes
-        arguments = (self.held.cache, policy, *rows, extras, fetching)
-        if (varying := kind_of((ids, forecast, extras, fetching))) not in self._code:
+        return self.held.cache, policy, ids, sizes, forecast, fresh, start, codes, extras, fetching
+
+    def _loop_for(self, chunk: Chunk, arguments: tuple[Any, ...]) -> Callable[..., int]:
+        if (varying := kind_of(arguments[2:])) not in self._code:
+            is_tiny = chunk.start + len(chunk) <= INTERPRETED_ROWS
+            may_interpret = is_tiny and self._capabilities.is_same_in_python
+            if may_interpret and (interpreted := replay.interpreted(arguments)):
+                return interpreted
             self._code[varying] = replay.specialised(arguments)
-        return self._code[varying], arguments
+        return self._code[varying]
 
     def _serve(self, chunk: Chunk, segment: Segment, codes: Array) -> None:
         while segment.start < segment.stop:
-            code, arguments = self.call_for(chunk, segment, codes)
-            began = time.thread_time()
+            arguments = self.arguments_for(chunk, segment, codes)
+            code, began = self._loop_for(chunk, arguments), time.thread_time()
             try:
                 reached = self._call(code, arguments, segment.stop - segment.start)
             except Exception as error:
@@ -225,7 +232,7 @@ class Run:
         )
 
     def _allocated(self, policy: Any) -> _Held:
-        setup, (_, prefetches, default_ttl, rules, _) = self.setup, self._capabilities
+        setup, (_, prefetches, default_ttl, rules, *_) = self.setup, self._capabilities
         return _Held(
             Cache.empty(setup),
             policy,

@@ -7,12 +7,15 @@ run, so the decorators only take notes until something must be compiled.
 
 import functools
 import inspect
+import math
 import os
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from contextvars import ContextVar
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -31,6 +34,7 @@ int64 = cast(Callable[[Any], int], np.int64)
 """For compiled code, where `int` would leave an unsigned number unsigned."""
 
 NUMBA_CONFIG = Path(".numba_config.yaml")
+PYTHON_SECONDS = 1.5  # about what the simplest policy takes to compile
 _REORDERED = {"reassoc", "contract", "nsz", "arcp"}
 _C_ORDER, _F_ORDER, _ALIGNED_AND_WRITEABLE = 1, 2, 0x500  # NumPy's flags
 
@@ -40,6 +44,8 @@ _compiled_as: dict[object, Description] = {}
 """What each function was when Numba last saw it."""
 _compiled_classes: "WeakSet[type]" = WeakSet()
 _lock = threading.RLock()
+before_compiling: ContextVar[Callable[[], None]] = ContextVar("compiling", default=lambda: None)
+"""Tells the user what the wait is for."""
 
 
 def numba_settings() -> dict[str, str]:
@@ -214,6 +220,7 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         self._function, self._options = cast(FunctionType, function), options
         self._code: dict[Hashable, Callable[..., Any]] = {}
+        self._python_seconds: dict[Hashable, float] = {}
 
     def __call__(self, *args: Any) -> Any:
         return self.specialised(args)(*args)
@@ -232,16 +239,38 @@ class Kernel:
                 return self._function
             with _lock:
                 if key not in self._code:
-                    self._code[key] = self._load(args, kinds)
+                    loaded = self._loaded(kinds)
+                    self._code[key] = self._stored(loaded) or self._compiled(args, loaded)
         return self._code[key]
 
-    def _load(self, args: tuple[Any, ...], kinds: Hashable) -> Callable[..., Any]:
+    def interpreted(self, args: tuple[Any, ...]) -> Callable[..., Any] | None:
+        """The function as plain Python, unless it has machine code or has run long enough to."""
+        kinds = kind_of(args)
+        with _lock:
+            if kinds not in self._code and kinds not in self._python_seconds and not is_disabled():
+                self._python_seconds[kinds] = 0.0
+                if stored := self._stored(self._loaded(kinds)):
+                    self._code[kinds] = stored
+        if kinds in self._code or self._python_seconds.get(kinds, math.inf) >= PYTHON_SECONDS:
+            return None
+
+        def timed(*args: Any) -> Any:
+            began = time.thread_time()
+            with np.errstate(all="ignore"):  # hashes overflow, as they do in machine code
+                answer = self._function(*args)
+            self._python_seconds[kinds] += time.thread_time() - began
+            return answer
+
+        return timed
+
+    def _loaded(self, kinds: Hashable) -> LoadedCode:
+        overloads = _overloads() if _plugin_classes(kinds) else []
+        return LoadedCode((self._function, self._options, kinds, overloads), default_methods)
+
+    def _stored(self, loaded: LoadedCode) -> Callable[..., Any] | None:
         from cachesim.jit import compiled_cache, internals
 
-        source = self._function
-        overloads = _overloads() if _plugin_classes(kinds) else []
-        loaded = LoadedCode((source, self._options, kinds, overloads), default_methods)
-        name, is_kept = compiled_cache.name_for(source, loaded)
+        name, is_kept = compiled_cache.name_for(self._function, loaded)
         if is_kept and internals.are_usable:
             with internals.or_fall_back():
                 stored = compiled_cache.load(name)
@@ -249,8 +278,16 @@ class Kernel:
                     _compiler()  # a plugin's code may need the library that Numba then loads
                 if stored and stored.can_link():
                     return stored.linked()
+        return None
+
+    def _compiled(self, args: tuple[Any, ...], loaded: LoadedCode) -> Callable[..., Any]:
+        from cachesim.jit import compiled_cache, internals
+
+        source = self._function
+        name, is_kept = compiled_cache.name_for(source, loaded)
         twin = FunctionType(source.__code__, source.__globals__, source.__name__)
         twin.__qualname__ = name
+        before_compiling.get()()
         compiler = _compiler()
         _forget_what_changed(source, loaded)
         code, storable = compiler.compile_for(twin, args, self._options)

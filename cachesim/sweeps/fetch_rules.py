@@ -34,4 +34,6 @@ def capabilities_of(policy: Policy, options: ReadOptions) -> Capabilities:
     if options.ignores_ttls:
         rules = rules._replace(stale=0.0, keep=0.0)
     prefetches = policy.prefetches or policy.has_prefetcher
-    return Capabilities(policy.uses_time, prefetches, ttl, rules, is_timed)
+    # The papers' methods mix 32-bit and 64-bit floats, which NumPy and Numba round differently.
+    is_same = (policy.family != "learned" or policy.name == "hazard") and not policy.has_plugin
+    return Capabilities(policy.uses_time, prefetches, ttl, rules, is_timed, is_same)

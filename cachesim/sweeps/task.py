@@ -93,7 +93,7 @@ class Task:
     @property
     def uses_time(self) -> bool:
         forecasts_by_time = getattr(self.forecaster, "uses_time", self.forecaster is not None)
-        uses_time, _, ttl, rules, is_timed = self.capabilities
+        uses_time, _, ttl, rules, is_timed, _ = self.capabilities
         return uses_time or ttl > 0 or rules.holds_expired or is_timed or forecasts_by_time
 
     @property
