@@ -8,12 +8,12 @@ import numpy as np
 
 from cachesim.analysis.replays import Replays
 from cachesim.analysis.sampling import Estimates, check_share
-from cachesim.analysis.stack import StackDistances
 from cachesim.core.arrays import Array
 from cachesim.core.errors import CachesimError
 from cachesim.core.objectives import HITS, Objective
 from cachesim.core.progress import Progress, silent
 from cachesim.core.units import Capacity, listed
+from cachesim.engine.stack import StackDistances
 from cachesim.sweeps.local import NO_SIZES
 from cachesim.sweeps.plan import Job, Settings, build_policy, plan_jobs
 from cachesim.sweeps.task import Task

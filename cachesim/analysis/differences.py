@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from cachesim.analysis.stack import NO_DISTANCE, StackDistances
 from cachesim.core.arrays import Array
 from cachesim.engine.history import NEVER, Events, History, Stays, is_eviction, is_use
 from cachesim.engine.outcomes import OUTDATED, PREFETCHED, UNCACHEABLE, Outcomes
+from cachesim.engine.stack import NO_DISTANCE, StackDistances
 from cachesim.jit.kernels import int64, kernel
 from cachesim.structures.heap import Heap
 from cachesim.sweeps.recording import Recording

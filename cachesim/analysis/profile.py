@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cachesim.analysis.stack import StackDistances
 from cachesim.core.arrays import Array, grown, read_only, record
 from cachesim.core.progress import Progress, silent
 from cachesim.core.threads import ahead
 from cachesim.engine.expiry import deadline_of
 from cachesim.engine.rows import no_reads
+from cachesim.engine.stack import StackDistances
 from cachesim.engine.totals import row_counts
 from cachesim.jit.intrinsics import preload
 from cachesim.jit.kernels import kernel
