@@ -9,10 +9,11 @@ from cachesim import CachesimError
 from cachesim.core.arrays import arrays_in
 from cachesim.models.common.checkpoint import Checkpoint
 from cachesim.models.hazard import pretrained, tables
-from cachesim.models.hazard.fitting import SpanNetwork, rows_of
+from cachesim.models.hazard.fitting import SpanNetwork
 from cachesim.models.hazard.network import EDGES, curves_from_logits
 from cachesim.models.hazard.pretrained import WEIGHTS, PretrainedForecaster
 from cachesim.models.hazard.relative import INPUTS, History
+from cachesim.models.hazard.tuning import gradients_of, rows_of
 from tests.helpers import ROOT, bursty_trace
 from tests.models.test_learning import forecaster_after, prepared
 
@@ -94,17 +95,27 @@ def test_training_teaches_random_weights_what_the_shipped_ones_know():
     assert min(shipped.hit_ratio, trained.hit_ratio) > random.hit_ratio + 0.05
 
 
+def test_fine_tunings_gradients_are_torchs():
+    rows, network = rows_of(forecast(TRACE)[0], 100, np.random.default_rng(0)), shipped_network()
+    loss, gradients = gradients_of(Checkpoint.load(WEIGHTS).weights, rows)
+    (expected := network.loss(torch.tensor(rows))).backward()
+    assert loss == pytest.approx(expected.item(), rel=1e-5)
+    for name, weight in network.named_parameters():
+        assert gradients[name] == pytest.approx(weight.grad.numpy(), abs=1e-5)
+
+
 def test_fine_tuning_fits_the_trace_and_reaches_the_forecast():
-    forecaster, learner = forecaster_after("hazard:steps=2", TRACE)
-    rows = torch.tensor(rows_of(forecaster, 1000, np.random.default_rng(0)))
-    assert learner.network.loss(rows) < 0.995 * shipped_network().loss(rows)
+    forecaster, learner = forecaster_after("hazard", TRACE)
+    rows = rows_of(forecaster, 1000, np.random.default_rng(0))
+    tuned, _ = gradients_of(learner.weights(), rows)
+    assert tuned < 0.995 * shipped_network().loss(torch.tensor(rows))
     assert np.array_equal(forecaster.network.biases[2], learner.weights()["4.bias"])
 
 
 @pytest.mark.parametrize(
     ("keys", "network", "steps"),
     [
-        ("", "pretrained", 0),
+        ("", "pretrained", 8),
         (":steps=0", "pretrained", 0),
         (":hidden=32", "online", 12),
         (":model.hidden=32", "online", 12),

@@ -21,7 +21,7 @@ HALF = len(TRACE) // 2
 SPECS = [quick(policy.name) for policy in POLICIES.all() if not issubclass(policy, Analysis)]
 SPECS.remove("scores")  # it needs a file for each trace, and has tests of its own
 SPECS += [f"arc:admit={gate.name}" for gate in ADMISSIONS.all() if gate.name != "none"]
-SPECS += [quick("deepcache") + ":base=s3-fifo", "hazard:history=40", "hazard:steps=1"]
+SPECS += [quick("deepcache") + ":base=s3-fifo", "hazard:history=40", "hazard:steps=0"]
 PREFETCHERS = ["lru:prefetch=next:depth=2", "lru:prefetch=learned"]
 ONLINE = [spec for spec in SPECS if POLICIES.build(spec).family != "oracle"]
 

@@ -1,6 +1,7 @@
 """`hazard`'s own network, which runs in compiled code, and the base class for a plugin's."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -21,10 +22,11 @@ from cachesim.models.hazard.forecaster import (
     RequestParameters,
 )
 from cachesim.models.hazard.network import Activations, Layers, bins_within, predict
+from cachesim.models.hazard.pretrained import WEIGHTS, PretrainedForecaster
+from cachesim.models.hazard.tuning import TunedForecaster
 
 if TYPE_CHECKING:
     from torch import nn
-from cachesim.models.hazard.pretrained import WEIGHTS, PretrainedForecaster
 
 SHARP_BINS = 3  # the nearest bins differ widely, and have samples enough
 SHARED_KEYS = {"network", "steps", "optimism"}
@@ -47,7 +49,7 @@ class HazardModel(RequestParameters, name="hazard"):
         choices=("pretrained", "scratch", "online"),
     )
     steps: int = param(
-        0, "Training steps a period; 12 for `online`. The others then use torch.", low=0, high=10**5
+        8, "Training steps a period; 12 for `online`. 0 freezes the network.", low=0, high=10**5
     )
     hidden: int = param(32, "Units in each of the two hidden layers.", parse=_units)
     weight_decay: float = param(0.15, "Pulls weights to zero, against overfitting.", low=0, high=1)
@@ -82,11 +84,13 @@ class HazardModel(RequestParameters, name="hazard"):
         if self.network == "online":
             return HazardForecaster(self, context)
         weights = self.first_weights(context.checkpoint)
-        if weights and not self.steps:
-            return PretrainedForecaster(weights, context, self.optimism)
-        from cachesim.models.hazard.fitting import Fitting, TunedForecaster
+        if weights is None:
+            from cachesim.models.hazard.fitting import Fitting
 
-        return TunedForecaster(Fitting(self, context, weights), context, self.optimism, self.steps)
+            weights = Fitting(self, replace(context, learners=[]), None).learner.weights()
+        if not self.steps:
+            return PretrainedForecaster(weights, context, self.optimism)
+        return TunedForecaster(self, weights, context, self.optimism, self.steps)
 
 
 class RequestPredictor(RequestParameters):

@@ -20,6 +20,7 @@ from cachesim.structures.random import Random
 from cachesim.traces.dense.chunk import Chunk
 
 WEIGHTS = Path(__file__).with_name("weights.safetensors")
+LAYERS = ("0", "2", "4")  # as torch names them
 HIDDEN, BINS = 32, 2 * LANES
 ENDS = EDGES[1 : BINS + 1].reshape(LANES, 2).T.astype(float32, order="C")
 NO_FLOORS = np.zeros(BINS, float32)
@@ -37,10 +38,7 @@ class Network(NamedTuple):
     @classmethod
     def of(cls, stored: Mapping[str, Array]) -> "Network":
         weights, biases = (
-            tuple(
-                np.array(stored[f"{layer}.{kind}"].T, float32, order="C")
-                for layer in ("0", "2", "4")
-            )
+            tuple(np.array(stored[f"{layer}.{kind}"].T, float32, order="C") for layer in LAYERS)
             for kind in ("weight", "bias")
         )
         return cls(weights, biases, aligned_zeros((2, HIDDEN, LANES), float32))
