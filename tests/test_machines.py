@@ -11,7 +11,9 @@ import numpy as np
 import pytest
 
 import cachesim
+from cachesim.api import caller
 from cachesim.core import machine
+from cachesim.engine.loop import replay
 from cachesim.jit import compiled_cache
 from cachesim.jit.kernels import Kernel
 from tests.helpers import COMMAND, ENVIRONMENT, ROOT, bursty_trace, quick, run
@@ -302,3 +304,17 @@ def test_a_signal_does_not_wait_for_a_call_into_c(tmp_path):
         finally:
             process.kill()
     assert not list(tmp_path.iterdir())
+
+
+def test_compiling_names_each_policy_and_how_many_may_follow(monkeypatch):
+    monkeypatch.setattr(replay, "_code", {})
+    monkeypatch.setattr(replay, "_stored", lambda loaded: None)
+    monkeypatch.setattr(replay, "_compiled", lambda *_: replay.as_python)
+    stages = []
+    with caller.being("", lambda stage, done, total: stages.append(stage)):
+        cachesim.compare([1, 2, 1], "lru,arc,sieve", [1, 2], jobs=1)
+    assert [stage for stage in stages if stage.startswith("Compiling")] == [
+        "Compiling lru, and up to 2 more",
+        "Compiling arc, and up to 1 more",
+        "Compiling sieve",
+    ]

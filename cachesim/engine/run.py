@@ -16,7 +16,7 @@ from cachesim.engine.forecasts import Segment
 from cachesim.engine.hooks import Setup
 from cachesim.engine.loop import Extras, Fetching, replay
 from cachesim.engine.origin import FetchColumns, FetchRules, Origin
-from cachesim.engine.outcomes import EVENT, PREFETCHED, Collector, Outcomes
+from cachesim.engine.outcomes import EVENT, MISS, PREFETCHED, Collector, Outcomes
 from cachesim.engine.plain import bridges_in
 from cachesim.engine.warmup import Warmup
 from cachesim.jit.draws import Draws
@@ -82,6 +82,7 @@ class Run:
         self._logged = bytearray()
         self._counted: dict[str, int] = {}
         self.columns: FetchColumns | None = None
+        self._settled = np.zeros(0, np.int64)
 
     def park(self, store: Store) -> None:
         """Moves the state out of memory until the next chunk is fed."""
@@ -109,6 +110,25 @@ class Run:
                 start, fresh = warmup_rows, False
             self._serve(chunk, Segment(start, stop, forecast, fresh), codes)
         self._collect(chunk, codes, segments[-1].stop)
+
+    def adopt(self, chunk: Chunk, missed: Array, seconds: float) -> None:
+        """Counts plain reads that a shortcut has served, at a capacity in objects."""
+        if self._parked:
+            self.prepare(chunk)
+        codes, totals = missed.view(np.uint8) * np.uint8(MISS), self.held.cache.totals[0]
+        for stop in (self._warmup.rows_in(chunk), len(chunk)):
+            misses = np.count_nonzero(missed[self.position - chunk.start : stop])
+            totals["evictions"] += max(0, misses - totals["free"])
+            totals["free"] = max(0, totals["free"] - misses)
+            self._collect(chunk, codes, stop)
+        self.seconds += seconds
+
+    def refill(self, residents: Array) -> None:
+        """Takes over from a shortcut. These objects enter in order, and are not counted."""
+        chunk = Chunk(residents.astype(np.uint32), objects=int(residents.max(initial=0)) + 1)
+        self.prepare(chunk)
+        self.held.cache.totals[0]["free"] = self.setup.capacity
+        self._serve(chunk, Segment(0, len(chunk)), np.empty(len(chunk), np.uint8))
 
     def arguments_for(self, chunk: Chunk, segment: Segment, codes: Array) -> tuple[Any, ...]:
         """Those of the loop, to serve a segment of the prepared chunk."""

@@ -20,8 +20,8 @@ from cachesim.traces.batch import DELETE, READ
 from cachesim.traces.dense.chunk import UNCACHED_READ, Chunk
 
 FAN_BITS, FAN = 4, 16  # a node of the tree fills one line of the processor's cache
-STEPS = np.tri(FAN, k=-1, dtype=np.uint32)
-"""Row k adds 1 to the lanes before k."""
+BEFORE = -np.tri(FAN, k=-1, dtype=np.uint32)
+"""Row k masks the lanes before k."""
 SLOTS_AN_OBJECT, FEWEST_SLOTS = 4, 1 << 12
 LOOK_AHEAD = 16
 NO_DISTANCE = 2**32 - 1
@@ -72,6 +72,10 @@ class StackDistances:
         self.counts = grown(self.counts, chunk.objects)
         _count(self.counts, distances[uncounted:])
         return distances
+
+    def oldest_first(self) -> Array:
+        slots = self._stack.slot_of
+        return np.argsort(slots)[len(slots) - np.count_nonzero(slots) :]
 
 
 @kernel
@@ -124,7 +128,7 @@ def _vacate(stack: _Stack, slot: int) -> None:
     stack.vacated[node] |= uint64(1) << (uint64(slot) & uint64(63))
     for start in stack.levels:
         lane = node & uint64(FAN - 1)
-        add_lanes(stack.later, start + node - lane, STEPS, lane)
+        add_lanes(stack.later, start + node - lane, BEFORE[lane], uint32(1))
         node >>= uint64(FAN_BITS)
 
 

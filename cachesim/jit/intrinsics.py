@@ -8,6 +8,7 @@ import numpy as np
 from cachesim.core.arrays import Array
 
 ROWS, LANES = 4, 16  # a block of a product that fits in the registers of any vector unit
+STAMPS = 8  # 32-bit numbers in a register
 Lanes = Any
 """LANES float32 numbers in a register. They take + - * and /, with each other and with numbers."""
 CALLBACK = CFUNCTYPE(c_int64, *[c_int64] * 5, c_double, c_double)
@@ -43,9 +44,20 @@ def bit_count(word: Any) -> int:
     return int(word).bit_count()
 
 
-def add_lanes(totals: Array, at: Any, table: Array, row: Any) -> None:
-    """Adds a row of LANES unsigned 32-bit numbers to those from `at` on."""
-    totals[at : at + LANES] += table[row]
+def add_lanes(totals: Array, at: Any, masks: Array, amount: Any) -> None:
+    """Adds to the 64 bytes of integers from `at` on, where `masks` has all its bits set."""
+    totals[at : at + len(masks)] += masks & amount
+
+
+def restamp(stamps: Array, counts: Array, limits: Array) -> int:
+    """In each of STAMPS lanes where the count is a limit past the stamp, both become the count + 1.
+
+    Returns a bit for each such lane.
+    """
+    is_due = counts - stamps >= limits
+    counts += is_due
+    stamps[is_due] = counts[is_due]
+    return int(np.packbits(is_due, bitorder="little")[0])
 
 
 def load(row: Array) -> Lanes:

@@ -239,8 +239,10 @@ class Kernel:
                 return self._function
             with _lock:
                 if key not in self._code:
-                    loaded = self._loaded(kinds)
-                    self._code[key] = self._stored(loaded) or self._compiled(args, loaded)
+                    if not (code := self._stored(loaded := self._loaded(kinds))):
+                        before_compiling.get()()
+                        code = self._compiled(args, loaded)
+                    self._code[key] = code
         return self._code[key]
 
     def interpreted(self, args: tuple[Any, ...]) -> Callable[..., Any] | None:
@@ -287,7 +289,6 @@ class Kernel:
         name, is_kept = compiled_cache.name_for(source, loaded)
         twin = FunctionType(source.__code__, source.__globals__, source.__name__)
         twin.__qualname__ = name
-        before_compiling.get()()
         compiler = _compiler()
         _forget_what_changed(source, loaded)
         code, storable = compiler.compile_for(twin, args, self._options)

@@ -5,11 +5,11 @@ from typing import Any
 
 from llvmlite import ir
 from numba.extending import intrinsic, overload
-from numba.types import UniTuple, boolean, float64, int64, none, uint64, voidptr
+from numba.types import UniTuple, boolean, float64, int64, none, uint8, uint64, voidptr
 
 from cachesim.core.arrays import Array
 from cachesim.jit import intrinsics
-from cachesim.jit.intrinsics import LANES, ROWS
+from cachesim.jit.intrinsics import LANES, ROWS, STAMPS
 
 _WORD, _BYTES = ir.IntType(32), ir.IntType(8).as_pointer()
 _FLOATS, _COUNTS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_WORD, LANES)
@@ -53,15 +53,38 @@ def _call_back(typing_context: Any, address: Any, whole: Any, first: Any, second
 
 
 @intrinsic
-def _add_lanes(typing_context: Any, totals: Any, at: Any, table: Any, row: Any) -> Any:
+def _add_lanes(
+    typing_context: Any, like: Any, totals: Any, at: Any, masks: Any, amount: Any
+) -> Any:
+    bits = like.dtype.bitwidth
+    kind = ir.VectorType(ir.IntType(bits), 512 // bits)
+
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> None:
-        totals, at, table, row = args
-        target = _pointer(builder, totals, builder.mul(at, at.type(4)), _COUNTS)
-        source = _pointer(builder, table, builder.mul(row, row.type(4 * LANES)), _COUNTS)
-        both = builder.add(builder.load(target, align=4), builder.load(source, align=4))
+        _, totals, at, masks, amount = args
+        target = _pointer(builder, totals, builder.mul(at, at.type(bits // 8)), kind)
+        first = builder.insert_element(kind(None), amount, _WORD(0))
+        amounts = builder.shuffle_vector(first, first, ir.VectorType(_WORD, kind.count)(None))
+        chosen = builder.load(builder.bitcast(masks, kind.as_pointer()), align=4)
+        both = builder.add(builder.load(target, align=4), builder.and_(chosen, amounts))
         builder.store(both, target, align=4)
 
-    return none(voidptr, uint64, voidptr, uint64), generate
+    return none(like, voidptr, uint64, voidptr, like.dtype), generate
+
+
+@intrinsic
+def _restamp(typing_context: Any, stamps: Any, counts: Any, limits: Any) -> Any:
+    kind = ir.VectorType(_WORD, STAMPS)
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        pointers = [builder.bitcast(address, kind.as_pointer()) for address in args]
+        stamps, counts, limits = (builder.load(pointer, align=4) for pointer in pointers)
+        is_due = builder.icmp_unsigned(">=", builder.sub(counts, stamps), limits)
+        counts = builder.add(counts, builder.zext(is_due, kind))
+        builder.store(builder.select(is_due, counts, stamps), pointers[0], align=4)
+        builder.store(counts, pointers[1], align=4)
+        return builder.bitcast(is_due, ir.IntType(STAMPS))
+
+    return uint8(voidptr, voidptr, voidptr), generate
 
 
 @intrinsic
@@ -126,7 +149,8 @@ _compiles_to(intrinsics.bit_count, lambda word: _bit_count(word))
 _compiles_to(intrinsics.load_word, lambda data, at: _load_word(data.ctypes, at))
 _compiles_to(
     intrinsics.add_lanes,
-    lambda totals, at, table, row: _add_lanes(totals.ctypes, at, table.ctypes, row),
+    lambda totals, at, masks, amount: _add_lanes(totals, totals.ctypes, at, masks.ctypes, amount),
 )
+_compiles_to(intrinsics.restamp, lambda a, b, c: _restamp(a.ctypes, b.ctypes, c.ctypes))
 _compiles_to(intrinsics.call_back, lambda at, whole, a, b: _call_back(at, whole, a, b))
 _compiles_to(intrinsics.multiply_block, _multiply)

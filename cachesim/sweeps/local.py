@@ -12,8 +12,9 @@ from cachesim.core.errors import collecting_warnings
 from cachesim.core.progress import Progress, silent
 from cachesim.core.threads import thread_pool
 from cachesim.engine.forecasts import Segment
+from cachesim.sweeps.feeding import Compilations, Feeder
 from cachesim.sweeps.memory import budget_for
-from cachesim.sweeps.passes import Passes, feed_all
+from cachesim.sweeps.passes import Passes
 from cachesim.sweeps.plan import Job, Settings
 from cachesim.sweeps.recording import Decoded, Recording
 from cachesim.sweeps.result import Failure, Result
@@ -65,12 +66,15 @@ class Sweep:
         for task in live:
             with task.guarded():
                 task.begin(self.recording)
+        compilations = Compilations(self.tasks, self._progress)
+        feeder = Feeder(pool, live, compilations, len(live) <= self._settings.cores)
         chunks: Iterable[Chunk] = self.recording
         if len(live) > 2 * self._settings.cores:
             chunks = regrouped(chunks, TURN_ROWS, join_chunks)
         for chunk in chunks:
             rows = room_for(chunk.objects)
             while len(live) > 1 and rows * sum(task.bytes_per_object for task in live) > budget:
+                feeder.end_shortcuts()
                 if run := live.pop().run:
                     run.park(parking)
             if len(live) < len(self.tasks):
@@ -78,7 +82,7 @@ class Sweep:
             if chunk.size is None:
                 for task in self.tasks:
                     task.error = task.error or (NO_SIZES if task.by_bytes else None)
-            feed_all(pool, live, chunk, [Segment(0, len(chunk))])
+            feeder.feed(live, chunk, [Segment(0, len(chunk))])
             if all(task.error for task in self.tasks):
                 return self.tasks
         self.recording.finish()

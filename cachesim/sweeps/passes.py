@@ -11,6 +11,7 @@ from cachesim.core.errors import collecting_warnings, explain
 from cachesim.core.progress import Progress
 from cachesim.core.threads import thread_pool
 from cachesim.engine.forecasts import Context, Segment
+from cachesim.sweeps.feeding import Compilations, Feeder, shortcut_of
 from cachesim.sweeps.forecasting import Forecasting, Usage
 from cachesim.sweeps.memory import Gate, budget_for
 from cachesim.sweeps.plan import Job, checkpoint_for, model_of
@@ -20,19 +21,13 @@ from cachesim.sweeps.task import Task
 from cachesim.traces.dense.chunk import Chunk
 
 
-def feed_all(
-    pool: ThreadPoolExecutor, tasks: Sequence[Task], chunk: Chunk, segments: list[Segment]
-) -> None:
-    for fed in [pool.submit(task.feed, chunk, segments) for task in tasks]:
-        fed.result()
-
-
 class Passes:
     """Iterate once, for each run as it ends."""
 
     def __init__(self, recording: Recording, tasks: Sequence[Task], progress: Progress) -> None:
         self._recording, self._tasks, self._progress = recording, tasks, progress
         self._budget = budget_for(recording.settings.memory, len(tasks))
+        self._compilations = Compilations(tasks, progress)
         self._stopped, self._served = threading.Event(), 0
 
     def __iter__(self) -> Iterator[tuple[Job, Result | Failure]]:
@@ -46,10 +41,10 @@ class Passes:
             self._stopped.set()
 
     def _groups(self) -> Iterator[list[Task]]:
-        """Tasks that share a forecaster and fit in memory together. Slow kinds come first."""
+        """Tasks that share a forecaster or a shortcut, and fit in memory. Slow kinds come first."""
         sharing: dict[Any, list[Task]] = defaultdict(list)
         for task in sorted(self._tasks, key=lambda task: task.policy.family != "learned"):
-            sharing[task.forecast_key].append(task)
+            sharing[shortcut_of(task) or task.forecast_key].append(task)
         for members in sharing.values():
             group: list[Task] = []
             for task in members:
@@ -104,8 +99,10 @@ class Passes:
         pool: ThreadPoolExecutor,
     ) -> None:
         work = len(self._tasks) * self._recording.spool.requests
+        has_idle_cores = len(self._tasks) <= self._recording.settings.cores
+        feeder = Feeder(pool, tasks, self._compilations, has_idle_cores)
         for chunk, segments in rounds:
-            feed_all(pool, tasks, chunk, segments)
+            feeder.feed(tasks, chunk, segments)
             self._served += len(tasks) * (segments[-1].stop - segments[0].start)
             self._progress("Simulating", self._served, work)
             if self._stopped.is_set() or not any(task.run for task in tasks):
