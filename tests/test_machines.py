@@ -312,7 +312,7 @@ def test_compiling_names_each_policy_and_how_many_may_follow(monkeypatch):
     monkeypatch.setattr(replay, "_compiled", lambda *_: replay.as_python)
     stages = []
     with caller.being("", lambda stage, done, total: stages.append(stage)):
-        cachesim.compare([1, 2, 1], "lru,arc,sieve", [1, 2], jobs=1)
+        cachesim.compare(np.array([1, 2, 1]), "lru,arc,sieve", [1, 2], jobs=1)
     assert [stage for stage in stages if stage.startswith("Compiling")] == [
         "Compiling lru, and up to 2 more",
         "Compiling arc, and up to 1 more",

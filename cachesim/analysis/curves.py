@@ -49,7 +49,7 @@ def curves_of(
 
 
 class Curve:
-    """LRU's hits by objects, without expiry, come from stack distances. All else is simulated."""
+    """LRU's hits come from stack distances where those are exact. All else is simulated."""
 
     def __init__(
         self, replays: Replays, spec: str, unit: str, metric: Objective, is_alone: bool
@@ -66,6 +66,8 @@ class Curve:
         is_stack = is_lru and not (replays.expires or ttl or is_timed or self._whole.has_updates)
         if is_stack and unit == "objects" and metric is HITS:
             self._measure_stack(streams=is_alone)
+        elif is_stack and unit == "bytes":
+            replays.measure_lru_by_bytes()
         else:
             _ = replays.recording
 
@@ -87,8 +89,7 @@ class Curve:
         ]
 
     def grid(self, every_size: bool = False) -> list[int]:
-        by_bytes = self._unit == "bytes"
-        whole = self._whole.stats.working_set("bytes") if by_bytes else self._whole.objects.count
+        whole = self._whole.working_set(self._unit)
         if every_size and self._replays.expires:
             raise CachesimError(
                 "--all needs the one-pass curve, which is wrong where objects expire. "

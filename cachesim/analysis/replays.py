@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import chain
 from typing import Any
 
+from cachesim.analysis.byte_curve import ByteCurve
 from cachesim.analysis.stats import TraceStats
 from cachesim.core.errors import CachesimError
 from cachesim.core.progress import Progress, silent
@@ -27,6 +28,7 @@ class Replays:
 
     share = 1.0
     """Of the objects. Below 1, results are estimates."""
+    _byte_curve: ByteCurve | None = None
 
     def __init__(
         self,
@@ -72,9 +74,27 @@ class Replays:
     def stats(self) -> TraceStats:
         return TraceStats.of(self.spool, self.recording.warmup)
 
+    def measure_lru_by_bytes(self) -> None:
+        """One pass, which then stands for each run of `lru` for which it is exact."""
+        task = Task(Job("lru", "1B", self.seed), self.settings, self.trace.options)
+        if not (task.uses_time or self.settings.price):
+            self._byte_curve = ByteCurve.of(self.recording)
+
+    def working_set(self, unit: str) -> int:
+        """The size of a cache that holds every object."""
+        if unit == "objects":
+            return self.objects.count
+        return self.objects.bytes if self._byte_curve else self.stats.working_set(unit)
+
     def run(self, runs: Iterable[Run]) -> list[Result]:
         """Each at most once, on all cores."""
         wanted = list(runs)
+        if curve := self._byte_curve:
+            new = set(wanted) - self._results.keys()
+            sizes = [n for spec, n, unit in new if (spec, unit) == ("lru", "bytes")]
+            if sizes := [size for size in sizes if size >= curve.largest]:
+                results = curve.results(sizes, self.seed)
+                self._results |= {("lru", each.capacity, "bytes"): each for each in results}
         jobs = {
             Job(spec, f"{capacity}{'B' * (unit == 'bytes')}", self.seed): (spec, capacity, unit)
             for spec, capacity, unit in wanted
