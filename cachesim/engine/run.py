@@ -1,8 +1,9 @@
 """One policy at one capacity, fed a chunk at a time."""
 
 import time
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,7 +100,7 @@ class Run:
         """Serves some adjoining segments of a chunk."""
         self.prepare(chunk)
         codes, warmup_rows = np.full(len(chunk), _UNSERVED, np.uint8), self._warmup.rows_in(chunk)
-        for start, stop, forecast, fresh in segments:
+        for start, stop, forecast, fresh in segments if chunk.opens is None else self._sites(chunk):
             if fresh and self.training_callback:
                 began = time.thread_time()
                 self.training_callback(self.held.policy)
@@ -110,6 +111,18 @@ class Run:
                 start, fresh = warmup_rows, False
             self._serve(chunk, Segment(start, stop, forecast, fresh), codes)
         self._collect(chunk, codes, segments[-1].stop)
+
+    def _sites(self, pack: Chunk) -> Iterator[Segment]:
+        """Each site's rows. The cache is emptied after each, but goes on counting."""
+        totals = self.held.cache.totals
+        changing = (a for a in arrays_in(self.held) if a.flags.writeable and a is not totals)
+        state = [array.view(np.uint8) for array in changing if array.size]
+        unused = [array.copy() for array in state]
+        for start, stop in pairwise([*np.flatnonzero(pack.filled("opens")).tolist(), len(pack)]):
+            yield Segment(start, stop)
+            for array, empty in zip(state, unused, strict=True):
+                array[...] = empty
+            totals[0]["free"], totals[0]["clock"] = self.setup.capacity, 0
 
     def adopt(self, chunk: Chunk, missed: Array, seconds: float) -> None:
         """Counts plain reads that a shortcut has served, at a capacity in objects."""

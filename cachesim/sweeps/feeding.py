@@ -72,7 +72,7 @@ class Feeder:
                 self._passes.append(_SharedPass(create, members[first : first + most]))
 
     def feed(self, tasks: Sequence[Task], chunk: Chunk, segments: Sequence[Segment]) -> None:
-        is_plain = chunk.operations is None and chunk.ttl is None
+        is_plain = chunk.operations is None and chunk.ttl is None and chunk.opens is None
         if not is_plain or chunk.start + len(chunk) >= LONGEST:
             self.end_shortcuts()
         served = {task for each in self._passes for task in each.tasks}

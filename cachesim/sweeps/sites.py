@@ -14,6 +14,7 @@ from cachesim.engine.outcomes import Collector
 from cachesim.engine.timeline import SharedWindows, Timeline
 from cachesim.engine.waiting import Peaks, Waits
 from cachesim.sweeps.local import Sweep
+from cachesim.sweeps.packs import BySite, Pack, in_packs
 from cachesim.sweeps.plan import Job, Settings, build_policy, decoder_for
 from cachesim.sweeps.recording import Recording
 from cachesim.sweeps.result import Failure, Result, joined
@@ -73,10 +74,13 @@ class _Fleet:
     ) -> None:
         self._decoder, self._settings, self._files = decoder, settings, files
         self._whole = whole = Recording(trace, decoder, settings)
-        timed = {job for job in jobs if Task(job, settings, trace.options).capabilities.is_timed}
+        tasks = [Task(job, settings, trace.options) for job in jobs]
+        timed = {task.job for task in tasks if task.capabilities.is_timed}
         has_weights = settings.checkpoint or settings.checkpoints
         keeps_rows = bool(any(settings.spans()) or files or has_weights or timed or settings.price)
         keeps_rows |= any(build_policy(job.policy).has_plugin for job in jobs)  # for its errors
+        waits = any(task.needs_recording for task in tasks)
+        self._packs = not (keeps_rows or waits or decoder.needs_ids)
         with collecting_warnings(whole.warnings):
             self._sites = Sites(trace, decoder, keeps_rows)
             whole.adopt(self._sites.outline, self._sites.reads)
@@ -96,35 +100,46 @@ class _Fleet:
         return collectors
 
     def run(self, progress: Progress, shard: Shard) -> Iterator[tuple[Job, Result | Failure]]:
-        sites = self._sites.by_name
+        sites = dict(sorted(self._sites.by_name.items()))
         shares = evenly({name: site.rows for name, site in sites.items()}, shard.of)
         if shard.number >= len(shares):
             return
-        names = sorted(shares[shard.number])
+        own = {name: sites[name] for name in sorted(shares[shard.number])}
+        turns = list(in_packs(own)) if self._packs else []
+        packed = {name for names in turns for name in names}
+        turns += [[name] for name in own if name not in packed]
         results: dict[Job, list[Result]] = {job: [] for job in self._shared}
         failures: dict[Job, Failure] = {}
-        for done, name in enumerate(names):
-            progress("Caches", done, len(names))
+        for done, names in enumerate(turns):
+            progress("Caches", done, len(turns))
             if not (jobs := [job for job in results if job not in failures]):
                 break
-            for job, ending in self._sweep_of(name, jobs):
+            for job, ending in self._run_sites(names, jobs):
                 if isinstance(ending, Failure):
                     failures[job] = ending
                 else:
-                    cache = {"name": name, "requests": ending.requests, "hits": ending.hits}
-                    results[job].append(replace(ending, caches=[cache]))
+                    results[job].append(ending)
         for job, resolved in self._jobs.items():
             yield job, failures.get(resolved) or self._total(job, results[resolved])
 
-    def _sweep_of(self, name: str, jobs: Sequence[Job]) -> Sweep:
-        site = self._sites.by_name[name]
-        rows, decoder = self._whole.warmup.rows, self._decoder.twin(site)
+    def _run_sites(
+        self, names: list[str], jobs: Sequence[Job]
+    ) -> Iterator[tuple[Job, Result | Failure]]:
+        """One site, or a pack of them."""
+        site, rows = self._sites.by_name[names[0]], self._whole.warmup.rows
+        decoder = self._decoder.twin(site)
         settings = replace(self._settings, warmup=None, window=None, price=None, warmup_rows=rows)
-        sweep = Sweep(site, decoder, jobs, settings)
+        pack = Pack(self._sites, names, self._decoder) if len(names) > 1 else None
+        sweep = Sweep(site, pack or decoder, jobs, settings)
+        counted = {job: BySite(names) for job in jobs}
         for task in sweep.tasks:
-            task.guests, task.warnings = list(self._shared[task.job]), self._warnings[task.job]
-            task.guests += [file.of(decoder, name) for file in self._files]
-        return sweep
+            task.guests = [*self._shared[task.job], counted[task.job]]
+            task.guests += [file.of(decoder, names[0]) for file in self._files]
+            task.warnings = self._warnings[task.job]
+        for job, ending in sweep:
+            if isinstance(ending, Result):
+                ending = replace(ending, caches=counted[job].caches())
+            yield job, ending
 
     def _total(self, job: Job, results: Sequence[Result]) -> Result:
         shared, warmup = self._shared[self._jobs[job]], self._settings.warmup

@@ -1,4 +1,4 @@
-"""What expiry and latency cost the loop, and the time and memory of a cache for each place."""
+"""What expiry and latency cost the loop, and the time and memory of a cache for each site."""
 
 import subprocess
 import sys
@@ -7,7 +7,6 @@ from pathlib import Path
 from examples.benchmarks.measure import CACHESIM, WORK, heading, in_turns, made, row
 
 ZIPF = "gen", "zipf:alpha=0.9:rate=1000", "--objects", 10**6, "--requests", 10**7
-PLACES = 200
 TTLS = {
     "No TTLs": None,
     "One TTL, 10 minutes": "600",
@@ -47,14 +46,19 @@ def expiry() -> None:
         row(name, f"{run['expired']:,}", f"{rate:.1f}", f"{share:.2f}")
 
 
-def places() -> None:
-    trace = with_column("places.parquet", "pop", f"pl.int_range(pl.len()).hash() % {PLACES}")
-    commands = [simulating(trace, 5000), simulating(trace, 5000, "--per", "pop")]
-    heading("LRU at 5,000 objects, whole process", "Caches", "Seconds", "Peak MiB")
-    for count, run in zip((1, PLACES), in_turns(commands, 3), strict=True):
-        row(count, f"{run.seconds:.1f}", f"{run.peak_mib:.0f}")
+def sites() -> None:
+    heading(
+        "LRU with `--per`, whole process", "Requests", "Sites", "Seconds", "In one cache's", "MiB"
+    )
+    for count, requests, cache in ((200, 10**7, 5000), (10**4, 10**7, 100), (10**4, 10**5, 5)):
+        sited = f"pl.int_range(pl.len()).hash() % {count}"
+        trace = with_column(f"sites-{count}.parquet", "pop", sited)
+        command = simulating(trace, cache, "--limit", str(requests))
+        one, each = in_turns([command, [*command, "--per", "pop"]], 3)
+        times = f"{each.seconds:.1f}", f"{each.seconds / one.seconds:.1f}"
+        row(f"{requests:,}", f"{count:,}", *times, f"{each.peak_mib:.0f}")
 
 
 if __name__ == "__main__":
     expiry()
-    places()
+    sites()

@@ -44,9 +44,13 @@ def measure(command: Sequence[object], stdin: Any = None, **environment: str) ->
     )
 
 
-def in_turns(commands: Sequence[Sequence[object]], repeats: int) -> list[Measured]:
+def in_turns(
+    commands: Sequence[Sequence[object]], repeats: int, **environment: str
+) -> list[Measured]:
     """Each command's median run. They take turns, so that a noisy minute hits all alike."""
-    rounds = [[measure(command) for command in commands] for _ in range(repeats)]
+    rounds = [
+        [measure(command, None, **environment) for command in commands] for _ in range(repeats)
+    ]
     return [statistics.median_low(runs) for runs in zip(*rounds, strict=True)]
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import statistics
 import sys
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
@@ -98,19 +99,24 @@ def each_policy(trace: Path, size: int) -> None:
 
 def start_up() -> None:
     small = [*CACHESIM, "simulate", "traces/sample.csv", "--policy", "lru", "--cache", 10]
-    heading("Start-up", "Job", "Seconds")
-    with tempfile.TemporaryDirectory() as empty:
-        row(
-            "The first run, with compilation",
-            f"{measure(small, NUMBA_CACHE_DIR=empty).seconds:.2f}",
-        )
-    imports = [sys.executable, "-c", "import numpy, numba"]
-    measure(small)
-    runs = in_turns([small, imports, [*CACHESIM, "--help"]], 15)
-    for name, run in zip(
-        ("A small run", "Importing NumPy and Numba", "`--help`"), runs, strict=True
-    ):
-        row(name, f"{run.seconds:.2f}")
+    advise = [*CACHESIM, "advise", "traces/access.log"]
+    imports = [sys.executable, "-c", "import numpy, numba, polars, pyarrow"]
+    jobs = {
+        "Importing NumPy, Numba, polars and PyArrow": imports,
+        "`--help`": [*CACHESIM, "--help"],
+        "A small run": small,
+        "`advise` on traces/access.log": advise,
+    }
+    rounds = []
+    for _ in range(REPEATS):
+        with tempfile.TemporaryDirectory() as empty:
+            firsts = [measure(c, NUMBA_CACHE_DIR=f"{empty}/{c[3]}") for c in (small, advise)]
+            later = in_turns([*jobs.values()], 3, NUMBA_CACHE_DIR=f"{empty}/advise")
+        rounds.append([run.seconds for run in later + firsts])
+    medians = [statistics.median(column) for column in zip(*rounds, strict=True)]
+    heading("Start-up", "Job", "Seconds", "In imports")
+    for name, seconds in zip([*jobs, "The first run", "The first `advise`"], medians, strict=True):
+        row(name, f"{seconds:.2f}", f"{seconds / medians[0]:.1f}")
 
 
 def questions(data: Path | None) -> None:
@@ -118,6 +124,7 @@ def questions(data: Path | None) -> None:
     jobs: dict[str, list[object]] = {
         "LRU at 1,000,000": ["simulate", "--policy", "lru", "--cache", 10**6],
         "`mrc`, exact": ["mrc"],
+        "`mrc --bytes`, exact": ["mrc", "--bytes"],
         "`inspect`": ["inspect"],
         "`advise`": ["advise"],
     }
@@ -143,6 +150,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="a folder with the public traces")
     parser.add_argument("--only", choices=("processes", "policies", "start-up", "questions"))
     arguments = parser.parse_args()
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # so that both sides start from bytecode
     present = {
         n: size for n, size in PUBLIC.items() if arguments.data and (arguments.data / n).exists()
     }

@@ -32,6 +32,8 @@ class Chunk(Rows):
     """The bytes that a miss fetches. A later write may show them, but the cache cannot know."""
     invalidates: Array | None = declare(np.bool_)
     """Whether a delete stands for a write, under `--writes invalidate`."""
+    opens: Array | None = declare(np.bool_)
+    """In a pack of sites: whether the row is a site's first, and so finds an empty cache."""
 
     @property
     def bytes_sent(self) -> Array | None:

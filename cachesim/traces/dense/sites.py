@@ -1,8 +1,9 @@
 """`--per`: a trace's rows sorted by site, each site a trace of its own."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import count
 
 import numpy as np
 
@@ -16,18 +17,30 @@ from cachesim.traces.dense.spool import STASH_BYTES, Spool, Stashed, Store
 from cachesim.traces.trace import Trace
 
 MAX_SITES = 100_000
-SORTED_ROWS = 1 << 20  # at a time, so that each site's piece is worth storing
+SORTED_ROWS = 1 << 20  # at a time, so that each piece is worth storing
+PIECE_ROWS = 1 << 12  # small sites share a piece of about so many
 
 
 @dataclass(frozen=True)
 class Site(Trace):
-    pieces: list[Stashed[Batch]] = field(default_factory=list, repr=False)
+    """One site; or several, one after another and with no object in common."""
+
+    numbers: list[int] = field(default_factory=list)
+    pieces: dict[int, Stashed[Batch]] = field(default_factory=dict, repr=False)
+    """By the order in which they were stored. They may have other sites' rows too."""
     rows: int = 0
 
     def batches(
         self, features: bool = False, progress: Progress = silent, numbered: bool = False
     ) -> Iterator[Batch]:
-        return regrouped((piece.load() for piece in self.pieces), BATCH_ROWS, concatenate)
+        loaded = (self.pieces[order].load() for order in sorted(self.pieces))
+        if len(self.numbers) == 1:
+            own = (replace(b.keeping(b.site == self.numbers[0]), site=None) for b in loaded)
+            return regrouped(own, BATCH_ROWS, concatenate)
+        batch = concatenate(list(loaded))
+        rows = np.flatnonzero(np.isin(batch.site, self.numbers))
+        batch = batch[rows[np.argsort(batch.site[rows], kind="stable")]]
+        return iter([replace(batch, ids=batch.site.astype(np.int64) << 32 | batch.ids, site=None)])
 
 
 class Sites:
@@ -37,20 +50,32 @@ class Sites:
         self.outline = Spool(memory=STASH_BYTES)
         self.reads = 0
         self._names: list[str] = []
-        store, pieces, rows = Store(STASH_BYTES), defaultdict(list), Counter[int]()
+        store, orders, rows = Store(STASH_BYTES), count(), np.zeros(MAX_SITES, np.int64)
+        pieces: dict[int, dict[int, Stashed[Batch]]] = defaultdict(dict)
         for batch in regrouped(self._numbered(decoder, keeps_rows), SORTED_ROWS, concatenate):
-            order = np.argsort(batch.site, kind="stable")
-            stops = np.cumsum(np.bincount(batch.site))
-            starts, batch = np.append(0, stops[:-1]), replace(batch, site=None)
-            for site in np.flatnonzero(stops > starts).tolist():
-                pieces[site].append(Stashed(batch[order[starts[site] : stops[site]]], store))
-                rows[site] += int(stops[site] - starts[site])
+            order, counts = np.argsort(batch.site, kind="stable"), np.bincount(batch.site)
+            rows[: len(counts)] += counts
+            start, stop, sharing = 0, 0, []
+            for site in np.flatnonzero(counts).tolist():
+                stop += counts.item(site)
+                sharing.append(site)
+                if stop - start >= PIECE_ROWS or stop == len(batch):
+                    piece = {next(orders): Stashed(batch[order[start:stop]], store)}
+                    for member in sharing:
+                        pieces[member] |= piece
+                    start, sharing = stop, []
         # With a rule named, no site repeats the warning about sizes.
         options = replace(trace.options, per=None, sizes=trace.options.sizes or "entry")
         self.by_name = {
-            self._names[site]: Site(trace.name, options, pieces=pieces[site], rows=rows[site])
-            for site in sorted(pieces, key=self._names.__getitem__)
+            name: Site(trace.name, options, numbers=[n], pieces=pieces[n], rows=rows.item(n))
+            for n, name in enumerate(self._names)
         }
+
+    def together(self, names: Sequence[str]) -> Site:
+        """For a decoder that does not need the original ids."""
+        sites = [self.by_name[name] for name in names]
+        pieces = {order: piece for site in sites for order, piece in site.pieces.items()}
+        return replace(sites[0], numbers=[site.numbers[0] for site in sites], pieces=pieces)
 
     def _numbered(self, decoder: Decoder, keeps_rows: bool) -> Iterator[Batch]:
         interner = Interner()
