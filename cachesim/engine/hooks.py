@@ -194,3 +194,8 @@ def next_fake(self: State, coming: int) -> tuple[int, int]:
     fake requests that would change nothing.
     """
     return -1, 0
+
+
+@default_method
+def preload_for(self: State, obj: int) -> None:
+    """A request for the object is near, and its rows have been preloaded. It changes nothing."""

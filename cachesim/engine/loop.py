@@ -27,7 +27,8 @@ from cachesim.jit.kernels import Kernel, inline, int64
 from cachesim.traces.batch import DELETE, READ
 from cachesim.traces.dense.chunk import UNCACHED_READ, UPDATE
 
-LOOK_AHEAD = 12  # requests; about one trip to main memory
+LOOK_AHEAD = 32  # requests; a slow trip to main memory takes about as long
+SECOND_LOOK_AHEAD = 12
 COLUMN_LOOK_AHEAD = 64  # amid so many scattered loads, the processor does not fetch these itself
 
 
@@ -242,6 +243,7 @@ def replay(
         later = int64(ids[np.uint64(min(row + LOOK_AHEAD, last))])
         preload(cache, later)
         preload(policy, later)
+        policy.preload_for(int64(ids[np.uint64(min(row + SECOND_LOOK_AHEAD, last))]))
         obj, size = int64(ids[at]), sizes[at] if len(cache.sizes) else 0
         # Fake requests belong to the moment of the request before them.
         coming = cache.size_taken(obj, size)

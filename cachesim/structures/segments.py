@@ -6,11 +6,15 @@ import numpy as np
 from numpy import uint64
 
 from cachesim.core.arrays import Array, ObjectRows, record
+from cachesim.jit.intrinsics import preload
 from cachesim.jit.kernels import compiled, inline, int64
-from cachesim.structures.queue import NONE, link_before, oldest_after, unlink
+from cachesim.structures.queue import NONE, link_before, unlink
 
 MAX_SEGMENTS = 32
-NODE = record(older=np.uint32, newer=np.uint32, segment=np.uint8, mark=np.uint8)
+NODE = record(older=np.uint32, newer=np.uint32, later=np.uint32, segment=np.uint8, mark=np.uint8)
+"""`later` joined the same segment JUMP turns after it. That is only a hint of what to preload, as a
+walk along the links waits for memory at each step."""
+JUMP = 8
 
 
 @inline
@@ -28,13 +32,16 @@ class Segments(NamedTuple):
     sizes: Array
     """Empty when every size is 1."""
     loads: Array
+    latest: Array
+    """For each segment, a ring of the last JUMP rows to join it. Its own node's mark goes round."""
 
     @classmethod
     def empty(cls, objects: int, by_bytes: bool) -> "Segments":
         nodes = np.zeros(objects + MAX_SEGMENTS, NODE)
         nodes["older"][:MAX_SEGMENTS] = nodes["newer"][:MAX_SEGMENTS] = range(MAX_SEGMENTS)
+        latest = np.arange(MAX_SEGMENTS, dtype=np.uint32).repeat(JUMP)
         sizes = np.zeros(objects if by_bytes else 0, np.int64)
-        return cls(nodes, sizes, np.zeros(MAX_SEGMENTS, np.int64))
+        return cls(nodes, sizes, np.zeros(MAX_SEGMENTS, np.int64), latest)
 
     def segment_of(self, obj: int) -> int:
         """The segment that holds `obj`, or NONE."""
@@ -49,6 +56,10 @@ class Segments(NamedTuple):
 
     def set_mark(self, obj: int, mark: int) -> None:
         self.nodes[_row(obj)]["mark"] = mark
+
+    def preload_neighbours(self, obj: int) -> None:
+        preload(self.nodes, self.nodes[_row(obj)]["older"])
+        preload(self.nodes, self.nodes[_row(obj)]["newer"])
 
     def add(self, segment: int, obj: int, size: int) -> None:
         """Adds an object that is in no segment, as the newest."""
@@ -79,14 +90,17 @@ class Segments(NamedTuple):
     def refresh(self, obj: int) -> None:
         """Makes a member the newest of its own segment."""
         unlink(self.nodes, _row(obj))
-        link_before(self.nodes, _row(obj), uint64(self.segment_of(obj)))
+        self.link(uint64(self.segment_of(obj)), _row(obj))
 
     def newest(self, segment: int) -> int:
         return max(NONE, int64(self.nodes[segment]["older"]) - MAX_SEGMENTS)
 
     def oldest(self, segment: int) -> int:
         """The oldest member, or NONE."""
-        return max(NONE, oldest_after(self.nodes, segment) - MAX_SEGMENTS)
+        row = self.nodes[uint64(segment)]["newer"]
+        preload(self.nodes, self.nodes[row]["later"])
+        preload(self.nodes, self.nodes[row]["newer"])
+        return max(NONE, int64(row) - MAX_SEGMENTS)
 
     def first_oldest(self) -> int:
         """The oldest member of the first segment that has any. One must."""
@@ -98,12 +112,19 @@ class Segments(NamedTuple):
     def trim(self, segment: int, limit: int) -> None:
         """Drops the oldest members until the load is at most `limit`."""
         while self.loads[segment] > max(0, limit):
-            self.remove(oldest_after(self.nodes, uint64(segment)) - MAX_SEGMENTS)
+            self.remove(self.oldest(segment))
 
     def attach(self, segment: int, obj: int, size: int) -> None:
-        link_before(self.nodes, _row(obj), uint64(segment))
+        self.link(uint64(segment), _row(obj))
         self.nodes[_row(obj)]["segment"] = segment + 1
         self.loads[uint64(segment)] += size
+
+    def link(self, segment: uint64, row: uint64) -> None:
+        link_before(self.nodes, row, segment)
+        turns = self.nodes[segment]["mark"]
+        self.nodes[segment]["mark"] = (turns + 1) % JUMP
+        slot = segment * uint64(JUMP) + turns
+        self.nodes[self.latest[slot]]["later"], self.latest[slot] = row, row
 
     def detach(self, obj: int) -> int:
         """Returns the object's size."""

@@ -18,6 +18,9 @@ class ArcState(NamedTuple):
     """The size that RECENT should have."""
     capacity: int
 
+    def preload_for(self, obj: int) -> None:
+        self.lists.preload_neighbours(obj)
+
     def on_hit(self, request: Request) -> None:
         self.lists.move(FREQUENT, request.obj)
 
