@@ -22,7 +22,7 @@ FREE_BYTES, BYTES_A_ROW = 1 << 20, 64
 def served_with_checks(code: Callable[..., int], arguments: tuple[Any, ...], rows: int) -> int:
     """After an error it serves the same rows again as plain Python, for the traceback."""
     state = [
-        array for array in arrays_in((*arguments[:2], *arguments[-2:])) if array.flags.writeable
+        array for array in arrays_in((*arguments[:2], *arguments[-3:])) if array.flags.writeable
     ]
     is_small = sum(array.nbytes for array in state) <= FREE_BYTES + BYTES_A_ROW * rows
     is_first = not arguments[0].totals[0]["clock"]

@@ -21,9 +21,9 @@ from cachesim.structures.queue import NONE
 
 TIMER = record(deadline=np.float64, obj=np.uint32, next=np.uint32, chain=np.uint32)
 CHAINS = 4093  # TTLs that share a remainder only make for shorter chains
-SLACK = 3  # logged timers for each running one, before the log is squeezed
+SLACK = 4  # logged timers for each running one, before the log is squeezed
 SHORTEST, LONGEST = 256, 2**32 - 64
-LOOK_AHEAD = 24
+LOOK_AHEAD = 48
 
 
 @inline
@@ -59,9 +59,10 @@ class Timers(NamedTuple):
         self.slots[uint64(obj)], totals["next"] = slot, slot + 1
         if slot + 1 >= totals["limit"]:
             self.squeeze(resident)
-            slot = 1
-        for unlinked in range(slot, totals["next"]):
-            self.link(unlinked)
+            for unlinked in range(1, totals["next"]):
+                self.link(unlinked)
+        else:
+            self.link(slot)
 
     def stop(self, obj: int) -> None:
         if len(self.slots):

@@ -32,20 +32,25 @@ SECOND_LOOK_AHEAD = 12
 COLUMN_LOOK_AHEAD = 64  # amid so many scattered loads, the processor does not fetch these itself
 
 
+class Clock(NamedTuple):
+    """For a run that needs the time. The columns may be empty."""
+
+    time: Array
+    ttl: Array
+    expiry: Expiry
+
+
 class Extras(NamedTuple):
-    """A chunk's optional columns, and the state that they need. Some may be empty."""
+    """For a run with more than reads. Some columns may be empty. It has a `Clock` too."""
 
     operations: Array
     resizes: Array
-    time: Array
-    ttl: Array
     size: Array
     client: Array
     settled: Array
     """Written here, for a run that prefetches."""
     skipped: int
     """The rows of the chunk, before the first to serve, that are no use and have no forecast."""
-    expiry: Expiry
     log: EventLog
 
 
@@ -63,6 +68,7 @@ def _serve_fakes(
     coming: int,
     row: int,
     forecast: Any,
+    clock: Any,
     extras: Extras | None,
     fetching: Fetching | None,
     at: int,
@@ -75,7 +81,7 @@ def _serve_fakes(
             extras.log.move_to(at, True)
         if cache.serve(policy, obj, size, row, forecast) == MISS:
             if extras is not None:
-                expiry, ttl = extras.expiry, extras.expiry.last_ttl(obj)
+                expiry, ttl = clock.expiry, clock.expiry.last_ttl(obj)
                 extras.log.note_prefetch(obj, size, ttl, policy.name_of_guess(obj))
                 if fetching is None:
                     expiry.start(obj, ttl, cache.resident)
@@ -91,9 +97,14 @@ def _serve_fakes(
 
 @inline
 def _advance(
-    cache: Cache, policy: Any, extras: Extras, now: float, row: int, forecast: Any
+    cache: Cache,
+    policy: Any,
+    expiry: Expiry,
+    extras: Extras | None,
+    now: float,
+    row: int,
+    forecast: Any,
 ) -> None:
-    expiry = extras.expiry
     expiry.totals[0]["now"] = now
     policy.on_time(now)
     while True:
@@ -103,7 +114,8 @@ def _advance(
             return
         cache.drop(policy, obj, row, forecast)
         cache.totals[0]["expired"] += 1
-        extras.log.note(EXPIRED, obj)
+        if extras is not None:
+            extras.log.note(EXPIRED, obj)
 
 
 @inline
@@ -114,18 +126,19 @@ def _serve_row(
     size: int,
     row: int,
     forecast: Any,
+    clock: Clock,
     extras: Extras,
     fetching: Fetching | None,
     at: Any,
 ) -> int:
     """A read or a write. Returns its outcome."""
-    expiry, is_write = extras.expiry, extras.operations[at] != READ
+    expiry, is_write = clock.expiry, extras.operations[at] != READ
     if extras.operations[at] == UPDATE and not cache.resident[obj]:
         cache.totals[0]["clock"] += 1  # oracles number it as a use
         extras.log.note(IGNORED, obj)
         return WRITTEN
     resizes = extras.resizes[at] or is_write
-    ttl = extras.ttl[at] if len(extras.ttl) else 0.0
+    ttl = clock.ttl[at] if len(clock.ttl) else 0.0
     is_prefetched = _claim(cache, policy, obj, row, forecast, extras, at)
     if is_write and cache.resident[obj]:
         policy.on_write(obj)
@@ -141,7 +154,7 @@ def _serve_row(
     if is_prefetched and not is_write:
         outcome = HIT
         _learn_from_origin(cache, policy, obj, ttl, expiry, fetching, at)
-    if len(expiry.ttls) and len(extras.ttl):
+    if len(expiry.ttls) and len(clock.ttl):
         expiry.ttls[obj] = ttl
     is_stored = outcome == MISS or (is_write and cache.resident[obj])
     if fetching is None:
@@ -225,12 +238,14 @@ def replay(
     fresh: bool,
     start: int,
     outcomes: Array,
+    clock: Any,
     extras: Extras | None,
     fetching: Fetching | None,
 ) -> int:
     """Serves `ids[start:]`, and writes each row's outcome. Returns where it stopped.
 
-    Numba settles `is None` when it compiles, so a run pays only for what it needs.
+    `clock` is a Clock or None. Numba settles `is None` when it compiles, so a run pays only for
+    what it needs.
     """
     unknown = cache.capacity + 1
     if fresh:
@@ -247,21 +262,26 @@ def replay(
         obj, size = int64(ids[at]), sizes[at] if len(cache.sizes) else 0
         # Fake requests belong to the moment of the request before them.
         coming = cache.size_taken(obj, size)
-        _serve_fakes(cache, policy, coming, row - skipped, forecast, extras, fetching, row)
-        if extras is None:
-            outcomes[at] = cache.serve(policy, obj, size, row, forecast)
-        else:
-            expiry = extras.expiry
+        _serve_fakes(cache, policy, coming, row - skipped, forecast, clock, extras, fetching, row)
+        if extras is not None:
             if extras.log.is_filling():
                 return row
             extras.log.move_to(row, False)
             operation = extras.operations[at]
             skipped += (operation == DELETE) | (operation == UNCACHED_READ)
-            if len(extras.time):
-                preload(expiry.timers.slots, later)
-                preload(extras.time, row + COLUMN_LOOK_AHEAD)
-                preload(extras.ttl, row + COLUMN_LOOK_AHEAD)
-                _advance(cache, policy, extras, extras.time[at], max(0, row - skipped), forecast)
+        if clock is not None and len(clock.time):
+            preload(clock.expiry.timers.slots, later)
+            preload(clock.time, row + COLUMN_LOOK_AHEAD)
+            preload(clock.ttl, row + COLUMN_LOOK_AHEAD)
+            now = clock.time[at]
+            _advance(cache, policy, clock.expiry, extras, now, max(0, row - skipped), forecast)
+        if extras is None:
+            outcomes[at] = outcome = cache.serve(policy, obj, size, row, forecast)
+            if clock is not None and outcome == MISS:
+                ttl = (clock.ttl[at] if len(clock.ttl) else 0.0) or clock.expiry.default_ttl
+                clock.expiry.start(obj, ttl, cache.resident)
+                policy.note_ttl(obj, ttl)
+        else:
             if fetching is not None:
                 preload(fetching.origin, later)
                 fetching.origin.begin_row(obj, fetching.columns, row)
@@ -279,7 +299,9 @@ def replay(
                 outcomes[at] = UNCACHEABLE
             else:
                 outcomes[at] = _serve_row(
-                    cache, policy, obj, size, row - skipped, forecast, extras, fetching, at
+                    cache, policy, obj, size, row - skipped, forecast, clock, extras, fetching, at
                 )
-    _serve_fakes(cache, policy, unknown, last - skipped, forecast, extras, fetching, len(ids))
+    _serve_fakes(
+        cache, policy, unknown, last - skipped, forecast, clock, extras, fetching, len(ids)
+    )
     return len(ids)

@@ -15,7 +15,7 @@ from cachesim.engine.event_log import EventLog, Logged
 from cachesim.engine.expiry import Expiry
 from cachesim.engine.forecasts import Segment
 from cachesim.engine.hooks import Setup
-from cachesim.engine.loop import Extras, Fetching, replay
+from cachesim.engine.loop import Clock, Extras, Fetching, replay
 from cachesim.engine.origin import FetchColumns, FetchRules, Origin
 from cachesim.engine.outcomes import EVENT, MISS, PREFETCHED, Collector, Outcomes
 from cachesim.engine.plain import bridges_in
@@ -72,6 +72,7 @@ class Run:
         self._is_plain = any(bridges_in(self.held.policy))
         is_plugin = self._is_plain or plugin_files(self.held.policy)
         self._plugin_draws = Draws(setup.seed) if is_plugin else None
+        self._needs_extras = capabilities.uses_time or capabilities.prefetches or bool(is_plugin)
         self.training_callback: Callable[[Any], None] | None = None
         """Called with the state at the start of each period, for a policy that learns from it."""
         self.position = 0
@@ -146,11 +147,12 @@ class Run:
     def arguments_for(self, chunk: Chunk, segment: Segment, codes: Array) -> tuple[Any, ...]:
         """Those of the loop, to serve a segment of the prepared chunk."""
         start, stop, forecast, fresh = segment
-        ids, extras = read_only(chunk.ids[:stop]), self._extras(chunk, start)
+        ids, (clock, extras) = read_only(chunk.ids[:stop]), self._optional_parts(chunk, start)
         sizes = _NO_SIZES if chunk.size is None else read_only(chunk.size)
         policy = Logged(self.held.policy, self.log) if self.log.keeps_all else self.held.policy
         fetching = self.columns and Fetching(self.held.origin, self.columns)
-        return self.held.cache, policy, ids, sizes, forecast, fresh, start, codes, extras, fetching
+        rows = ids, sizes, forecast, fresh, start, codes
+        return self.held.cache, policy, *rows, clock, extras, fetching
 
     def _loop_for(self, chunk: Chunk, arguments: tuple[Any, ...]) -> Callable[..., int]:
         if (varying := kind_of(arguments[2:])) not in self._code:
@@ -225,27 +227,33 @@ class Run:
         high, low = counts.pop("prefetched_high"), counts.pop("prefetched_low")
         return counts | {"prefetched_bytes": (high << 32) + low}
 
-    def _extras(self, chunk: Chunk, start: int) -> Extras | None:
+    def _optional_parts(self, chunk: Chunk, start: int) -> tuple[Clock | None, Extras | None]:
         resizes = chunk.resizes if self.setup.by_bytes else None
         times = chunk.time if self._has_ttls or self._capabilities.uses_time else None
-        is_plain = chunk.operations is None and resizes is None and times is None
-        if is_plain and not (self._uses_origin or len(self.log.entries)):
-            return None
-        skipped = 0 if chunk.is_use is None else start - int(np.count_nonzero(chunk.is_use[:start]))
+        only_reads = chunk.operations is None and resizes is None
+        is_plain = only_reads and not (self._uses_origin or len(self.log.entries))
+        if is_plain and times is None:
+            return None, None
         if times is not None and np.isnan(self.held.expiry.totals[0]["now"]):
             self.held.expiry.totals[0]["now"] = times[start]
-        if self._uses_origin and np.isnan(self.held.origin.totals[0]["now"]):
-            self.held.origin.totals[0]["now"] = chunk.clock[start]
-        return Extras(
-            chunk.filled_operations(),
-            read_only(np.zeros(len(chunk), np.bool_) if resizes is None else resizes),
+        clock = Clock(
             _NO_SECONDS if times is None else read_only(times),
             _NO_SECONDS if chunk.ttl is None else read_only(chunk.ttl),
+            self.held.expiry,
+        )
+        self._needs_extras |= not is_plain  # from then on, so that one loop less is compiled
+        if not self._needs_extras:
+            return clock, None
+        if self._uses_origin and np.isnan(self.held.origin.totals[0]["now"]):
+            self.held.origin.totals[0]["now"] = chunk.clock[start]
+        skipped = 0 if chunk.is_use is None else start - int(np.count_nonzero(chunk.is_use[:start]))
+        return clock, Extras(
+            chunk.filled_operations(),
+            read_only(np.zeros(len(chunk), np.bool_) if resizes is None else resizes),
             _NO_SIZES if chunk.size is None else read_only(chunk.size),
             _NO_CLIENTS if chunk.client is None else read_only(chunk.client),
             self._settled,
             skipped,
-            self.held.expiry,
             self.log,
         )
 
