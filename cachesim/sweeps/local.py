@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from cachesim.core.arrays import room_for
 from cachesim.core.errors import collecting_warnings
 from cachesim.core.progress import Progress, silent
-from cachesim.core.threads import thread_pool
+from cachesim.core.threads import ahead, thread_pool
 from cachesim.engine.forecasts import Segment
 from cachesim.sweeps.feeding import Compilations, Feeder
 from cachesim.sweeps.memory import budget_for
@@ -70,7 +70,8 @@ class Sweep:
         feeder = Feeder(pool, live, compilations, len(live) <= self._settings.cores)
         chunks: Iterable[Chunk] = self.recording
         if len(live) > 2 * self._settings.cores:
-            chunks = regrouped(chunks, TURN_ROWS, join_chunks)
+            chunks = map(self.recording.spool.lightened, chunks)
+            chunks = ahead(regrouped(chunks, TURN_ROWS, join_chunks), depth=1)
         for chunk in chunks:
             rows = room_for(chunk.objects)
             while len(live) > 1 and rows * sum(task.bytes_per_object for task in live) > budget:

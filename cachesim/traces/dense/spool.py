@@ -110,10 +110,12 @@ class Spool:
         self._keep_times = keep_times
         self._entries: list[Stashed[Chunk]] = []
 
+    def lightened(self, chunk: Chunk) -> Chunk:
+        """Without its times, if nothing needs them."""
+        return chunk if self._keep_times or chunk.ttl is not None else replace(chunk, time=None)
+
     def append(self, chunk: Chunk) -> None:
-        if not self._keep_times and chunk.ttl is None:
-            chunk = replace(chunk, time=None)
-        self._entries.append(Stashed(chunk, self.store))
+        self._entries.append(Stashed(self.lightened(chunk), self.store))
         self.requests, self.objects = chunk.start + len(chunk), chunk.objects
 
     def filled(self, chunks: Iterable[Chunk]) -> "Spool":
