@@ -9,14 +9,13 @@ import numpy as np
 from cachesim.core.arrays import Array, exact_sum, read_only
 from cachesim.core.threads import ahead
 from cachesim.core.units import MAX_CAPACITY
-from cachesim.engine.byte_stack import ByteDistances
+from cachesim.engine.byte_stack import NO_DISTANCE, ByteDistances
 from cachesim.engine.totals import row_counts
 from cachesim.jit.kernels import kernel
 from cachesim.sweeps.metrics import with_ratios
 from cachesim.sweeps.recording import Recording
 from cachesim.sweeps.result import METRICS, Result
-from cachesim.traces.dense.chunk import Chunk
-from cachesim.traces.dense.spool import Stashed, Store
+from cachesim.traces.dense.spool import Store, Stored
 
 
 @dataclass
@@ -25,14 +24,15 @@ class ByteCurve:
 
     recording: Recording
     largest: int = 1
-    _counted: list[Stashed[Chunk]] = field(default_factory=list)
-    """The rows after the warm-up, with their distances in the place of ids."""
+    _distances: list[Stored] = field(default_factory=list)
+    """For each chunk of the recording."""
     _totals: Counter[str] = field(default_factory=Counter)
 
     @classmethod
     def of(cls, recording: Recording) -> "ByteCurve | None":
         """None for a trace with writes, deletes, TTLs or sizes that change."""
-        curve, stack, store, pushed = cls(recording), ByteDistances(), Store(), 0
+        curve, store, pushed = cls(recording), Store(), 0
+        stack = ByteDistances(recording.spool.objects, recording.spool.requests)
         for chunk in ahead(recording.spool):
             if chunk.size is None or chunk.kind is not None or chunk.ttl is not None:
                 return None
@@ -43,15 +43,16 @@ class ByteCurve:
             curve.largest = max(curve.largest, int(chunk.size.max()))
             if len(counted := chunk.part(first, len(chunk))):
                 curve._totals.update(row_counts(counted), sizes=exact_sum(chunk.size[first:]))
-                kept = Chunk(distances[first:], None, counted.size, sent=counted.sent)
-                curve._counted.append(Stashed(kept, store))
+            distances[:first] = NO_DISTANCE
+            curve._distances.append(store.put(distances))
         return curve
 
     def results(self, capacities: Sequence[int], seed: int) -> Iterator[Result]:
         edges, totals = np.unique(capacities), self._totals
         sums = np.zeros((len(edges) + 1, 3), np.int64)
-        for chunk in ahead(each.load() for each in self._counted):
-            _bin(sums, edges, *map(read_only, (chunk.ids, chunk.filled("sent"), chunk.size)))
+        loaded = zip(map(Stored.load, self._distances), self.recording.spool, strict=True)
+        for distances, chunk in ahead(loaded):
+            _bin(sums, edges, *map(read_only, (distances, *map(chunk.filled, ("sent", "size")))))
         at_edges = sums.cumsum(0)[:-1].tolist()
         for capacity, (hits, sent, sizes) in zip(edges.tolist(), at_edges, strict=True):
             figures = {**totals, "hits": hits, "bytes_hit": sent, "prefetches": 0, "seconds": 0.0}

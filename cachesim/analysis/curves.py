@@ -67,6 +67,7 @@ class Curve:
         if is_stack and unit == "objects" and metric is HITS:
             self._measure_stack(streams=is_alone)
         elif is_stack and unit == "bytes":
+            replays.keeps_times = not is_alone
             replays.measure_lru_by_bytes()
         else:
             _ = replays.recording

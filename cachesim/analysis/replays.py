@@ -28,6 +28,8 @@ class Replays:
 
     share = 1.0
     """Of the objects. Below 1, results are estimates."""
+    keeps_times = True
+    """Whether its recording will."""
     _byte_curve: ByteCurve | None = None
 
     def __init__(
@@ -60,7 +62,7 @@ class Replays:
 
     def stream(self) -> Recording:
         """For a single pass, in place of all other use: nothing is kept."""
-        return Recording(self.trace, self._decoded, self.settings)
+        return Recording(self.trace, self._decoded, self.settings, self.keeps_times)
 
     @cached_property
     def recording(self) -> Recording:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from cachesim.core.arrays import Array, aligned_zeros, grown, read_only, record, scalars
+from cachesim.core.arrays import Array, aligned_zeros, read_only, record, scalars
 from cachesim.jit.intrinsics import add_lanes, preload
 from cachesim.jit.kernels import inline, kernel
 from cachesim.traces.batch import READ
@@ -21,7 +21,7 @@ BEFORE = -np.tri(FAN, k=-1, dtype=np.int64)
 OBJECT = record(slot=np.int64, pushed=np.int64, size=np.int64)
 """`pushed` is the total just after its last read. `size` is one more than its own, once seen."""
 SLOTS_AN_OBJECT, FEWEST_SLOTS = 3, 1 << 12
-LOOK_AHEAD = 12
+LOOK_AHEAD = 16
 NO_DISTANCE = 2**63 - 1
 
 
@@ -33,20 +33,19 @@ class _Stack(NamedTuple):
     """Where each level begins."""
     totals: Array
 
-    @classmethod
-    def empty(cls, objects: Array, slots: int, totals: Array) -> "_Stack":
-        lengths = []
+
+class ByteDistances:
+    def __init__(self, objects: int, rows: int) -> None:
+        slots, lengths = max(FEWEST_SLOTS, min(rows + 1, SLOTS_AN_OBJECT * objects)), []
         while slots > 1:
             slots = -(-slots // FAN)
             lengths.append(slots * FAN)
-        later, starts = aligned_zeros((sum(lengths),), np.int64), np.cumsum([0, *lengths[:-1]])
-        return cls(objects, later, starts.astype(uint64), totals)
-
-
-class ByteDistances:
-    def __init__(self) -> None:
-        totals = scalars(next_slot=1, pushed=0, resized=0)
-        self._stack = _Stack.empty(np.zeros(0, OBJECT), FEWEST_SLOTS, totals)
+        self._stack = _Stack(
+            np.zeros(objects, OBJECT),
+            aligned_zeros((sum(lengths),), np.int64),
+            np.cumsum([0, *lengths[:-1]]).astype(uint64),
+            scalars(next_slot=1, pushed=0, resized=0),
+        )
 
     @property
     def has_fixed_sizes(self) -> bool:
@@ -55,15 +54,13 @@ class ByteDistances:
 
     def add(self, chunk: Chunk) -> Array:
         """For each of a chunk of reads: the smallest LRU that hits, if no object is larger."""
-        self._stack = self._stack._replace(objects=grown(self._stack.objects, chunk.objects))
         columns = read_only(chunk.ids), read_only(chunk.filled("size")), chunk.filled_operations()
-        row, distances = 0, np.empty(len(chunk), np.int64)
-        while (row := _measure(self._stack, *columns, row, distances)) < len(chunk):
-            old, slots = self._stack, max(FEWEST_SLOTS, SLOTS_AN_OBJECT * chunk.objects)
-            is_used = np.zeros(old.levels[1], np.bool_)
-            is_used[old.objects["slot"][: chunk.objects]] = is_used[0] = True
-            _renumber(old, np.cumsum(is_used) - 1, chunk.objects)
-            self._stack = _Stack.empty(old.objects, slots, old.totals)
+        stack, row, distances = self._stack, 0, np.empty(len(chunk), np.int64)
+        while (row := _measure(stack, *columns, row, distances)) < len(chunk):
+            ranks = np.zeros(stack.levels[1], np.uint32)
+            ranks[stack.objects["slot"]], ranks[0] = 1, 0
+            _renumber(stack, np.cumsum(ranks, out=ranks, dtype=ranks.dtype), chunk.objects)
+            stack.later.fill(0)
         return distances
 
 
