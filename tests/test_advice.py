@@ -126,7 +126,7 @@ def test_a_sampled_answer_says_so_and_is_confirmed(monkeypatch):
 
 def test_only_large_logs_of_many_objects_are_sampled():
     cases = (3_000_000, 10**6), (50_000_000, 10**7), (50_000_000, 5000)
-    assert [advisor.sample_for(*case) for case in cases] == [1, 0.04, 1]
+    assert [advisor.sample_for(*case) for case in cases] == [1, 0.02, 1]
 
 
 def test_an_unreachable_target_gets_the_ceiling_and_its_cause():

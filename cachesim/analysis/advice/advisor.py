@@ -28,7 +28,7 @@ from cachesim.sweeps.plan import Settings
 from cachesim.traces.trace import Trace
 
 DEFAULT_TARGET = 0.9  # of an unlimited cache's ratio
-SAMPLED_ROWS, FEWEST_SAMPLED_OBJECTS, LARGEST_SAMPLE = 2_000_000, 10_000, 0.5
+SAMPLED_ROWS, FEWEST_SAMPLED_OBJECTS, LARGEST_SAMPLE = 1_000_000, 10_000, 0.25
 DOUBLINGS = 13
 SLACK = 0.01
 SAFETY = 1.03  # on a size that a sample gives
@@ -95,6 +95,8 @@ class _Advisor:
         """What the log holds, and what ratio is within reach."""
         whole, metric, stats = self._whole, self._metric, self._whole.stats
         self._step(0)
+        if self._unit == "bytes" and self._quick is not self._exact:
+            whole.measure_lru_by_bytes()
         (unlimited,) = whole.run([("lru", self._working_set, self._unit)])
         most = max(0.0, getattr(unlimited, metric.ratio))
         compulsory = stats.compulsory_misses / unlimited.requests
