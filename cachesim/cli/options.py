@@ -74,10 +74,12 @@ def reads_traces(command: Callable[..., None], replays: bool = False) -> Callabl
             )
             if option.name == "ttl":
                 kind = list[str] | None
+            is_of_cache = "replays" in option.metadata or option.name in ("ttl", "writes")
             declared = Option(
                 f"--{flag}/--no-{flag}" if kind == bool | None else f"--{flag}",
                 metavar=option.metadata["metavar"],
                 help=option.metadata["help"],
+                rich_help_panel="Expiry and fetches" if is_of_cache else "Reading the trace",
             )
             keyword = Parameter(option.name, Parameter.KEYWORD_ONLY, default=option.default)
             parameters.append(keyword.replace(annotation=Annotated[kind, declared]))

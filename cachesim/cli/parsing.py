@@ -29,6 +29,17 @@ def _spare(params: Any) -> None:
 
 
 class Command(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Typer draws panels only with Rich, which takes longer to import than help to print."""
+        panels: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for param in self.get_params(ctx):
+            usual = "Arguments" if param.param_type_name == "argument" else "Options"
+            if record := param.get_help_record(ctx):
+                panels.setdefault(getattr(param, "rich_help_panel", "") or usual, []).append(record)
+        for title in sorted(filter(panels.get, panels), key=lambda t: t.startswith("Reading")):
+            with formatter.section(title):
+                formatter.write_dl(panels[title])
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         _spare(self.get_params(ctx))
         return super().parse_args(ctx, args)

@@ -246,3 +246,10 @@ def test_processes_that_start_together_share_the_compiled_code(trace, tmp_path):
 def test_a_missing_extra_names_its_cure(trace, monkeypatch, flag, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
     assert f'pip install ".[{extra}]"' in invoke("compare", trace, flag).stderr
+
+
+def test_help_puts_the_question_before_the_reading_options():
+    text = run("simulate", "--help").out
+    marks = "Options:", "--policy SPEC", "Expiry and fetches:", "--ttl", "Reading the trace:"
+    positions = [text.index(mark) for mark in (*marks, "--columns")]
+    assert positions == sorted(positions)
