@@ -104,7 +104,10 @@ class Bound(Analysis, name="bound"):
     """
 
     family = "oracle"
-    paper = "Berger, Beckmann and Harchol-Balter, SIGMETRICS 2018"
+    paper = (
+        "Berger, Beckmann and Harchol-Balter, Practical Bounds on Optimal Caching with Variable "
+        "Object Sizes, SIGMETRICS 2018"
+    )
 
     def check(self, by_bytes: bool) -> None:
         if self.has_prefetcher:

@@ -101,7 +101,10 @@ class AdaptSize(Admission, name="adaptsize"):
     is over powers of two, and the first periods are shorter.
     """
 
-    paper = "Berger, Sitaraman and Harchol-Balter, NSDI 2017"
+    paper = (
+        "Berger, Sitaraman and Harchol-Balter, AdaptSize: Orchestrating the Hot Object Memory "
+        "Cache in a Content Delivery Network, NSDI 2017"
+    )
     needs_bytes = True
 
     period: int = param(250_000, "Requests between tunings.", low=1000)

@@ -26,7 +26,7 @@ class SecondHit(Admission, name="second-hit"):
     Wins when most objects are requested once, and saves writes. It never forgets an id.
     """
 
-    paper = "Maggs and Sitaraman, SIGCOMM CCR 2015"
+    paper = "Maggs and Sitaraman, Algorithmic Nuggets in Content Delivery, SIGCOMM CCR 2015"
 
     def create(self, setup: Setup) -> SecondHitState:
         return SecondHitState(np.zeros(setup.objects, np.uint8))

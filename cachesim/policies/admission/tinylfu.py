@@ -61,7 +61,10 @@ class TinyLfu(Admission, name="tinylfu"):
     uses a sketch. With sizes, an object must beat each victim in turn.
     """
 
-    paper = "Einziger, Friedman and Manes, ACM TOS 2017"
+    paper = (
+        "Einziger, Friedman and Manes, TinyLFU: A Highly Efficient Cache Admission Policy, ACM TOS"
+        " 2017"
+    )
 
     sample: float = param(10.0, "Requests counted before halving, in capacities.", low=1)
 

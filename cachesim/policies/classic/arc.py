@@ -65,7 +65,7 @@ class Arc(Policy, name="arc"):
     measured in bytes and the split moves in steps of the object's size.
     """
 
-    paper = "Megiddo and Modha, FAST 2003"
+    paper = "Megiddo and Modha, ARC: A Self-Tuning, Low Overhead Replacement Cache, FAST 2003"
 
     def create(self, setup: Setup) -> ArcState:
         return ArcState(Segments.empty(setup.objects, setup.by_bytes), np.zeros(1), setup.capacity)

@@ -125,7 +125,7 @@ class Cacheus(Policy, name="cacheus"):
     and the tuning period are measured in bytes.
     """
 
-    paper = "Rodriguez and others, FAST 2021"
+    paper = "Rodriguez and others, Learning Cache Replacement with CACHEUS, FAST 2021"
 
     def create(self, setup: Setup) -> CacheusState:
         counts = dict.fromkeys(("demoted", "new_ghosts", "requests", "hits", "seen", "setbacks"), 0)

@@ -42,7 +42,7 @@ class Clock(Policy, name="clock"):
     Wins a little over LRU on most traffic, and a hit only sets a bit.
     """
 
-    paper = "Corbató, 1968"
+    paper = "Corbató, A Paging Experiment with the Multics System, 1968"
 
     def create(self, setup: Setup) -> ClockState:
         return ClockState(Queue.empty(setup.objects), np.zeros(setup.objects, np.bool_))

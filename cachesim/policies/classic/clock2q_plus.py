@@ -14,7 +14,10 @@ class Clock2QPlus(Policy, name="clock2q+"):
     libCacheSim.
     """
 
-    paper = "Zhai and others, arXiv 2511.21958"
+    paper = (
+        "Zhai and others, Clock2Q+: A Simple and Efficient Replacement Algorithm for Metadata "
+        "Cache in VMware vSAN, arXiv 2511.21958"
+    )
 
     small: float = param(0.1, "The small queue's share of the capacity.", low=0, high=1)
     ghost: float = param(0.9, "The ghost queue's size, as a share of the capacity.", low=0, high=4)

@@ -103,7 +103,10 @@ class ClockPro(Policy, name="clock-pro"):
     bytes and moves by the object's size.
     """
 
-    paper = "Jiang, Chen and Zhang, USENIX ATC 2005"
+    paper = (
+        "Jiang, Chen and Zhang, CLOCK-Pro: An Effective Improvement of the CLOCK Replacement, "
+        "USENIX ATC 2005"
+    )
 
     def create(self, setup: Setup) -> ClockProState:
         least = setup.share(0.01)

@@ -54,7 +54,10 @@ class Gdsf(Policy, name="gdsf"):
     equals `lfu-da`.
     """
 
-    paper = "Cherkasova, HP Labs report, 1998"
+    paper = (
+        "Cherkasova, Improving WWW Proxies Performance with Greedy-Dual-Size-Frequency Caching "
+        "Policy, HP Labs report, 1998"
+    )
 
     def create(self, setup: Setup) -> GreedyDualState:
         return GreedyDualState.empty(setup, per_byte=True)

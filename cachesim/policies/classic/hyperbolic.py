@@ -44,7 +44,10 @@ class Hyperbolic(Policy, name="hyperbolic"):
     With sizes the rate is per byte, as in the paper's size-aware form.
     """
 
-    paper = "Blankstein, Sen and Freedman, USENIX ATC 2017"
+    paper = (
+        "Blankstein, Sen and Freedman, Hyperbolic Caching: Flexible Caching for Web Applications, "
+        "USENIX ATC 2017"
+    )
 
     samples: int = param(64, "Objects examined for each eviction.", low=1, high=10_000)
 

@@ -50,7 +50,10 @@ class KLru(Policy, name="k-lru"):
     as the cache, in objects or in bytes. This is not `lru-k`.
     """
 
-    paper = "Martina, Garetto and Leonardi, INFOCOM 2014"
+    paper = (
+        "Martina, Garetto and Leonardi, A Unified Approach to the Performance Analysis of Caching "
+        "Systems, INFOCOM 2014"
+    )
 
     k: int = param(2, "Stages, the real cache included.", low=1, high=16)
 

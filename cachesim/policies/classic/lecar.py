@@ -114,7 +114,7 @@ class Lecar(Policy, name="lecar"):
     histories are measured in bytes and regret fades by the number of cached objects.
     """
 
-    paper = "Vietri and others, HotStorage 2018"
+    paper = "Vietri and others, Driving Cache Replacement with ML-based LeCaR, HotStorage 2018"
 
     learning_rate: float = param(0.45, "How much one regret moves the weights.", low=0, high=10)
     discount: float = param(0.005, "Regret left after a capacity of requests.", low=1e-9, high=1)

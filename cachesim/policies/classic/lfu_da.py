@@ -9,7 +9,7 @@ class LfuDa(Policy, name="lfu-da"):
     Wins on byte hit ratio, and wherever LFU would cling to former favourites.
     """
 
-    paper = "Arlitt, Cherkasova, Dilley, Friedrich and Jin, 2000"
+    paper = "Arlitt and others, Evaluating Content Management Techniques for Web Proxy Caches, 2000"
 
     def create(self, setup: Setup) -> GreedyDualState:
         return GreedyDualState.empty(setup, per_byte=False)

@@ -111,7 +111,10 @@ class Lhd(Policy, name="lhd"):
     the paper's coarsening, and the table is rebuilt more often early on, so short traces learn too.
     """
 
-    paper = "Beckmann, Chen and Cidon, NSDI 2018"
+    paper = (
+        "Beckmann, Chen and Cidon, LHD: Improving Cache Hit Rate by Maximizing Hit Density, NSDI "
+        "2018"
+    )
 
     samples: int = param(32, "Objects examined for each eviction.", low=1, high=10_000)
 

@@ -83,7 +83,10 @@ class Lirs(Policy, name="lirs"):
     measured in bytes, and the oldest kept object goes when none is on trial.
     """
 
-    paper = "Jiang and Zhang, SIGMETRICS 2002"
+    paper = (
+        "Jiang and Zhang, LIRS: An Efficient Low Inter-reference Recency Set Replacement Policy to"
+        " Improve Buffer Cache Performance, SIGMETRICS 2002"
+    )
 
     hir: float = param(0.01, "The share of the capacity for objects on trial.", low=0, high=1)
     ghost: float = param(1.0, "Evicted objects remembered, in capacities.", low=0, high=4)

@@ -46,7 +46,10 @@ class LruK(Policy, name="lru-k"):
     is not `k-lru`.
     """
 
-    paper = "O'Neil, O'Neil and Weikum, SIGMOD 1993"
+    paper = (
+        "O'Neil, O'Neil and Weikum, The LRU-K Page Replacement Algorithm for Database Disk "
+        "Buffering, SIGMOD 1993"
+    )
 
     k: int = param(2, "Requests remembered for each object.", low=1, high=16)
     retain: bool = param(True, "Remember an object's requests after it is evicted.")

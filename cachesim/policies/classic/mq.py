@@ -73,7 +73,10 @@ class Mq(Policy, name="mq"):
     trace; here it is fixed. With sizes, the ghost queue is measured in bytes.
     """
 
-    paper = "Zhou, Philbin and Li, USENIX ATC 2001"
+    paper = (
+        "Zhou, Philbin and Li, The Multi-Queue Replacement Algorithm for Second Level Buffer "
+        "Caches, USENIX ATC 2001"
+    )
 
     queues: int = param(8, "The number of queues.", low=1, high=31)
     lifetime: int = param(10_000, "Idle requests after which an object sinks.", low=1)

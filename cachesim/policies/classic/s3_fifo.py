@@ -83,7 +83,7 @@ class S3Fifo(Policy, name="s3-fifo"):
     are S4-FIFO's additions, and by default change nothing.
     """
 
-    paper = "Yang, Zhang, Qiu, Yue and Rashmi, SOSP 2023"
+    paper = "Yang and others, FIFO Queues Are All You Need for Cache Eviction, SOSP 2023"
 
     small: float = param(0.1, "The small queue's share of the capacity.", low=0, high=1)
     ghost: float = param(0.9, "The ghost queue's size, as a share of the capacity.", low=0, high=4)

@@ -47,7 +47,10 @@ class Sieve(Policy, name="sieve"):
     Wins on web traffic, where it drops new objects quickly and keeps popular ones. Scans hurt it.
     """
 
-    paper = "Zhang, Yang, Yue, Vigfusson and Rashmi, NSDI 2024"
+    paper = (
+        "Zhang and others, SIEVE is Simpler than LRU: an Efficient Turn-Key Eviction Algorithm for"
+        " Web Caches, NSDI 2024"
+    )
 
     def create(self, setup: Setup) -> SieveState:
         visited = np.zeros(setup.objects, np.bool_)

@@ -52,7 +52,10 @@ class Slru(Policy, name="slru"):
     the original. The lowest segment uses whatever room the others leave.
     """
 
-    paper = "Karedla, Love and Wherry, 1994; Huang and others, SOSP 2013"
+    paper = (
+        "Karedla, Love and Wherry, Caching Strategies to Improve Disk System Performance, 1994; "
+        "Huang and others, An Analysis of Facebook Photo Caching, SOSP 2013"
+    )
 
     segments: int = param(4, "The number of segments.", low=1, high=32)
 

@@ -47,7 +47,10 @@ class TwoQ(Policy, name="2q"):
     the queues are measured in bytes.
     """
 
-    paper = "Johnson and Shasha, VLDB 1994"
+    paper = (
+        "Johnson and Shasha, 2Q: A Low Overhead High Performance Buffer Management Replacement "
+        "Algorithm, VLDB 1994"
+    )
 
     kin: float = param(0.25, "The FIFO's share of the capacity.", low=0, high=1)
     kout: float = param(0.5, "The ghost queue's size, as a share of the capacity.", low=0, high=4)

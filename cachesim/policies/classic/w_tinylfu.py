@@ -67,7 +67,10 @@ class WTinyLfu(Policy, name="w-tinylfu"):
     bytes requested.
     """
 
-    paper = "Einziger, Friedman and Manes, ACM TOS 2017"
+    paper = (
+        "Einziger, Friedman and Manes, TinyLFU: A Highly Efficient Cache Admission Policy, ACM TOS"
+        " 2017"
+    )
 
     window: float = param(0.01, "The window's share of the capacity.", low=0, high=1)
     protected: float = param(0.8, "The protected share of the main area.", low=0, high=1)

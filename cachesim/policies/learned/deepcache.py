@@ -68,28 +68,8 @@ class DeepCache(ScoringPolicy, FakeRequests, name="deepcache"):
     fetched, so look at origin fetches as well as hits. It is its base policy until the first window
     ends.
 
-    The default departs from the paper. Favourites fill 80% of the cache, since with all of it every
-    miss evicts one that is fetched straight back. A smaller network, which also sees an object's
-    age and requests so far, gives a factor on the moving average under a scaled squared error. It
-    is mixed with the control by their recent errors. The control, `predictor=none`, is a like mix
-    of the moving average and the last window. To bound the cost, it rescores only the top
-    candidates whose history changed most (`budget=0` scores all). With sizes, favourites are ranked
-    per byte. The forecast is mixed with a long memory, which looks one eviction age ahead.
-
-    `preset=paper` has none of that, and takes the settings of the paper's data set 1: windows of
-    1,000 requests, 20 probabilities in and 10 out, LSTMs of 128 and 64 units, 30 epochs of ten
-    batches under the mean squared error, and a cache's worth of fake requests after each real one.
-    For data set 2, add `window=1h:horizon=26:horizons=1-3+12-14+24-26`. It learns from the past
-    only: once, at the end of `--train`, or else for an epoch whenever the windows have grown by an
-    eighth. `steps=0` stops that. Until it has trained, and in its control, the last window is the
-    forecast.
-
-    To bound its cost, the preset forecasts once a window and not at each request, ranks only
-    objects requested in the last 20 windows, and trains on a sample of at most ten times `batch`
-    sequences. Where the paper is silent, it chooses as follows. The decoder reads the encoder's
-    last state at each step. Probabilities are divided by one constant, their root mean square in
-    the first training set. The optimiser is Adam. Each interval in `horizons` selects half as many
-    objects as the one before it.
+    `preset=paper` is the published method, and `predictor=none` the control. The default is our
+    improved version; docs/methods/deepcache.md lists its departures.
     """
 
     presets: ClassVar = {

@@ -127,7 +127,10 @@ def _every(text: str) -> str | int:
 
 class FakeRequests(Policy):
     prefetches = True
-    paper = "Narayanan, Verma, Ramadan, Babaie and Zhang, SIGCOMM CCR 2018"
+    paper = (
+        "Narayanan and others, Making Content Caching Policies 'Smart' Using the DeepCache "
+        "Framework, SIGCOMM CCR 2018"
+    )
 
     base: Policy = part(POLICIES, "lru", "The classic policy that gets the fake requests.")
     horizons: str = param(

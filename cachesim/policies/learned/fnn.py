@@ -106,7 +106,7 @@ class AdmissionState(NamedTuple):
 
 
 class Fnn(ScoringPolicy, name="fnn"):
-    """A small network predicts popularity at each request; an object enters only past the lowest.
+    """A small network predicts popularity. An object enters only if it beats a cached one.
 
     Wins when popularity holds over a few frames. A hit also refreshes some random cached objects.
     `predictor=linear` asks the paper's question, whether the network is too much.
@@ -114,25 +114,14 @@ class Fnn(ScoringPolicy, name="fnn"):
     so it gives exactly the hits of `predictor=average`. Every variant uses that average until it
     has trained, at the first frame's end. Training goes on at each frame, with `--train` too.
 
-    `preset=paper` has frames of 180,000 requests, a sample for each request, the share of the
-    current frame as label, -log(p + 1e-15), plain SGD, and no regard for sizes. Where the paper is
-    silent, it takes the authors' batch, rate and refreshes, and we chose 360 steps a frame (twice a
-    frame's samples), a gradient clipped at 1,000, and a start in which frames double from 1,000
-    requests. So it learns on a short trace, but has its first full frame only after 256,000
-    requests. With `first_frame=0`, a trace of under 180,000 ends before the network has trained,
-    and gets the hits of `predictor=none`.
-
-    Departures of the default: the prediction is mixed with a long memory. Frames alone cannot tell
-    a request of a moment ago from one of thousands of requests ago, so newcomers would be turned
-    away just when they are likeliest to return. Frames are a sixteenth of the requests so far.
-    The label is the share of the half a frame ahead, as the paper's includes requests already
-    served. `epsilon` is half a request, as 1e-15 makes an absent object an outlier. Half of the
-    samples are objects other than the one requested, since refreshes score those. It trains with
-    Adam, blends network and average by how well each has ranked in recent frames, and with sizes
-    ranks per byte.
+    `preset=paper` is the published method, and `predictor=none` the control. The default is our
+    improved version; docs/methods/fnn.md lists its departures.
     """
 
-    paper = "Fedchenko, Neglia and Ribeiro, Feedforward Neural Networks for Caching"
+    paper = (
+        "Fedchenko, Neglia and Ribeiro, Feedforward Neural Networks for Caching: Enough or Too "
+        "Much?, arXiv 1810.06930"
+    )
 
     presets: ClassVar = {"paper": {"per_byte": False, "memory": 0}}
 

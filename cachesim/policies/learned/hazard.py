@@ -112,13 +112,12 @@ class Hazard(Policy, name="hazard"):
     """Predicts when each object will return, and evicts the one with the fewest hits per time held.
 
     Wins on most traffic, short traces included, and is the learned policy to try first. Its small
-    network is pretrained, and runs in compiled code, with no torch. It follows LIRS until its own
-    shadow cache is clearly ahead, and again whenever that falls clearly behind. The docs' page on
-    hazard gives the method, the figures and where it loses.
+    network is pretrained, adapts to the trace as it goes, and needs no torch. It follows LIRS until
+    its own shadow cache is clearly ahead, and again whenever that falls clearly behind. It is our
+    own design; docs/methods/hazard.md gives the method, the figures and where it loses.
     """
 
     family = "learned"
-    paper = "our own, building on LHD's hit density and LRB's features"
 
     objective: str = param(
         "hits",

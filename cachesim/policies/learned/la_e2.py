@@ -51,20 +51,8 @@ class LaE2(ScoringPolicy, UcbPolicy, name="la-e2"):
     Wins on small caches with lasting favourites and short bursts. It learns as it goes, so
     `--train` is only a warm-up.
 
-    `preset=paper` is the published method: an LSTM reads the requested ids and is updated every
-    1,000 requests, and its softmax after each request ranks the cached objects. Sizes are ignored.
-    The paper is silent on the rest, so we chose tau, gamma and B; an embedding of 32; and for each
-    update, 16 steps of Adam at 0.005, each on eight runs of 32 requests from the last period. The
-    softmax covers the `vocabulary` objects most requested of late, and the others rank lowest, by
-    recency. N is often 0, which makes the bound infinite (`n0=0`): such candidates go first, in
-    order of X. With `predictor=none`, the vocabulary's objects go by recency too.
-
-    Our default departs from it. N + 1 replaces N, and with sizes the candidates are the least
-    popular per byte. The network predicts once a period, and periods grow on long traces. The LSTM
-    corrects each object's decayed frequency, and is blended with that frequency by their recent
-    errors; `predictor=none` uses the frequency alone. Either is then mixed with a long memory,
-    whose horizon follows the cache's eviction age. A candidate of under half the size of the least
-    popular one is spared.
+    `preset=paper` is the published method, and `predictor=none` the control. The default is our
+    improved version; docs/methods/la-e2.md lists its departures.
     """
 
     presets: ClassVar = {"paper": {"n0": 0, "memory": 0}}

@@ -73,7 +73,10 @@ class Lrb(Policy, name="lrb"):
     """
 
     family = "learned"
-    paper = "Song, Berger, Li and Lloyd, NSDI 2020"
+    paper = (
+        "Song and others, Learning Relaxed Belady for Content Distribution Network Caching, NSDI "
+        "2020"
+    )
 
     window: int = param(1 << 18, "Requests for which an object is remembered.", low=1, high=1 << 30)
     batch: int = param(1 << 17, "Labelled samples in each training.", low=1, high=1 << 22)

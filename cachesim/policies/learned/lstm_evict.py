@@ -170,7 +170,7 @@ class LstmEvict(ScoringPolicy, name="lstm-evict"):
     of that name. It is LRU among equals. With sizes it ranks per byte.
 
     `preset=paper` ranks by the LSTM's softmax after each request, and ignores sizes. An object that
-    is new since the last update then goes first, so bursts are lost. `la-e2` describes both models.
+    is new since the last update then goes first, so bursts are lost.
     """
 
     paper = UcbPolicy.paper

@@ -147,7 +147,10 @@ class NaCaching(Policy, name="na-caching"):
     """
 
     family = "learned"
-    paper = "Fan and others, 2019, as PA-Cache describes it"
+    paper = (
+        "Fan and others, NA-Caching: An Adaptive Content Management Approach Based on Deep "
+        "Reinforcement Learning, IEEE Access 2019, as PA-Cache describes it"
+    )
 
     model: NaCachingModel = part(MODELS, "na-caching", "", fixed=True)
 

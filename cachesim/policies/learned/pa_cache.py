@@ -71,28 +71,14 @@ class PaCache(ScoringPolicy, name="pa-cache"):
     Wins on video traffic with lasting favourites, and can gain from `--catalog`. New objects first
     pass through a small LRU area. With sizes it ranks per byte.
 
-    The default departs from the paper. The forecast is mixed with a long memory, whose horizon
-    follows the cache's eviction age. It has 3 layers from 32 units down, and trains with Adam.
-    Each head gives a factor on a moving average, and features also reach the heads directly. Quiet
-    hours are merged. The network is blended by recent error with its control, `predictor=none`,
-    which mixes the moving average with the last window.
-
-    `preset=paper` has none of that, and no LRU area: 10 layers from 512 units down, the inputs of
-    Table I, plain gradient descent at a rate of 10, and Algorithms 1 and 2 each hour, with or
-    without `--train`. Its control is a moving average of the same counts. It ignores `budget` and
-    `blend`.
-
-    Where the paper is silent, the preset chooses as follows. Widths fall geometrically, and weights
-    start within 0.07 of zero. The GRUs read the last 4 hours, and an object with no request in them
-    has no popularity. Ties go by recency. Each hour trains on up to 2 batches of the objects that
-    were forecast. Counts enter as logarithms, and each input x as x/(1+x). Age is the time since
-    the first request, coarsely, and since publication if a catalogue gives it.
-
-    In both, counts are taken from 1 so that the relative error is defined. Hedge discounts by a
-    batch's summed loss, as the mean of Equation 14 is too small to move a weight.
+    `preset=paper` is the published method, and `predictor=none` the control. The default is our
+    improved version; docs/methods/pa-cache.md lists its departures.
     """
 
-    paper = "Fan, Li, Li, He, Wang and Wen, PA-Cache"
+    paper = (
+        "Fan and others, PA-Cache: Evolving Learning-Based Popularity-Aware Content Caching in "
+        "Edge Networks, arXiv 2002.08805"
+    )
     presets: ClassVar = {"paper": {"area": 0, "memory": 0}}
 
     preset: str = preset("paper runs it as published.")

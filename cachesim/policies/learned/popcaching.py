@@ -51,7 +51,7 @@ def _windows(text: str) -> str:
 
 
 class PopCaching(Policy, name="popcaching"):
-    """Forecasts popularity as the mean seen for like histories; admits above the lowest.
+    """Forecasts popularity from similar histories. An object enters if it beats a cached one.
 
     Wins in small caches, when request counts predict well. It loses to LRU where requests come in
     short bursts, and often in large caches.
@@ -66,7 +66,7 @@ class PopCaching(Policy, name="popcaching"):
     """
 
     family = "learned"
-    paper = "Li, Xu, van der Schaar and Li, INFOCOM 2016"
+    paper = "Li and others, Popularity-Driven Content Caching, INFOCOM 2016"
 
     windows: str = param("250+1000+6000+48000", "The four windows of a history.", parse=_windows)
     reveal: str = param(

@@ -76,7 +76,10 @@ class SlidingUcb(NamedTuple):
 
 class UcbPolicy(Policy):
     family = "learned"
-    paper = "Zhang, Huang, Yao, Wu and Sun, Reactive Video Caching via Long-Short-Term Fusion"
+    paper = (
+        "Zhang and others, Reactive Video Caching via Long-Short-Term Fusion Approach, arXiv "
+        "1905.06650"
+    )
     presets: ClassVar = {"paper": {"n0": 0}}
 
     preset: str = preset("paper is the method as published.")

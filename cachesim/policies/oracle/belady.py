@@ -39,7 +39,7 @@ class Belady(Policy, name="belady"):
     """
 
     family = "oracle"
-    paper = "Belady, IBM Systems Journal, 1966"
+    paper = "Belady, A Study of Replacement Algorithms for a Virtual-Storage Computer, 1966"
 
     bypass: bool = param(False, "Turn an object away if it is needed later than all cached ones.")
 

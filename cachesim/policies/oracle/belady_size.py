@@ -48,7 +48,10 @@ class BeladySize(Policy, name="belady-size"):
     """
 
     family = "oracle"
-    paper = "Berger, Beckmann and Harchol-Balter, SIGMETRICS 2018"
+    paper = (
+        "Berger, Beckmann and Harchol-Balter, Practical Bounds on Optimal Caching with Variable "
+        "Object Sizes, SIGMETRICS 2018"
+    )
 
     samples: int = param(128, "Objects examined for each eviction.", low=1, high=10_000)
 
