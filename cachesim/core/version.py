@@ -3,7 +3,7 @@
 import os
 import time
 
-VERSION = "0.1.0"
+VERSION = "0.3.0"
 _IMPORTED_AT = time.time()
 
 
