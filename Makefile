@@ -40,8 +40,7 @@ wheel: .venv/has-dev
 	$(RUN) bash .ci/check-wheel
 
 docs: .venv/has-plot
-	$(BIN)/python -c "from cachesim.reports.reference import *; print(reference_page(), end='')" \
-		> docs/policies.md
+	$(BIN)/python docs/generate.py
 
 bench: .venv/has-bench
 	$(BIN)/python -m examples.benchmarks.speed $(if $(DATA),--data $(DATA))
@@ -52,7 +51,7 @@ papers: .venv/has-plot
 	for paper in deepcache la_e2 fnn pa_cache predictors; do \
 		$(BIN)/python -m examples.papers.$$paper $(ARGS) || exit; done
 
-# DATA holds the public traces that docs/hazard.md lists.
+# DATA holds the public traces that docs/methods/hazard.md lists.
 weights: .venv/has-plot
 	$(BIN)/python -m examples.weights $(DATA)
 

@@ -2,28 +2,30 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 
 import pytest
 
-from cachesim.reports.reference import reference_page
-from cachesim.traces.formats.format import FORMATS
-from cachesim.workloads.workload import WORKLOADS
 from tests.helpers import ENVIRONMENT, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Blocks marked `bash` are left out: they install, benchmark, or need a cluster or outside data.
 EXAMPLE = re.compile(
     r"^```(sh|python)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL
 )
-# What hazard learns varies a little by processor: its row in a table, and the verdict on learning.
-HAZARD = re.compile(r"^ *hazard .*|^Learning .*(?:\n +.*)*", re.MULTILINE)
+# What a network learns varies a little by processor: its row in a table, and the verdict on it.
+LEARNED = re.compile(
+    r"^ *(?:hazard|deepcache-lru|la-e2|fnn|pa-cache) .*|^Learning .*(?:\n +.*)*", re.MULTILINE
+)
 FIGURE = re.compile(r"(\d+(?:\.\d+)?)")
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if EXAMPLE.search(p.read_text())], ids=lambda page: page.name
+    "page",
+    [p for p in PAGES if EXAMPLE.search(p.read_text())],
+    ids=lambda p: str(p.relative_to(ROOT)),
 )
 def test_examples_run(page, tmp_path):
     for folder in ("examples", "traces"):
@@ -40,11 +42,11 @@ def test_examples_run(page, tmp_path):
         )
         assert done.returncode == 0, code + done.stderr
         printed = " ".join((done.stderr + done.stdout).split())
-        exact = HAZARD.sub("", shown)
+        exact = LEARNED.sub("", shown)
         for line in exact.splitlines():
             if "..." not in line:
                 assert " ".join(line.split()) in printed, code
-        for passage in HAZARD.findall(shown):
+        for passage in LEARNED.findall(shown):
             check_roughly(" ".join(passage.split()), printed)
 
 
@@ -56,17 +58,16 @@ def check_roughly(shown, printed):
     assert list(map(float, found.groups())) == pytest.approx(expected, rel=0.05, abs=1.5), shown
 
 
-def test_the_policies_page_is_current():
-    assert (ROOT / "docs" / "policies.md").read_text() == reference_page(), "run `make docs`"
+def test_the_generated_pages_are_current():
+    for name, text in runpy.run_path(ROOT / "docs" / "generate.py")["pages"]().items():
+        assert (ROOT / "docs" / "reference" / name).read_text() == text, "run `make docs`"
 
 
-def test_every_format_and_workload_is_documented():
-    for page, registry in (("formats.md", FORMATS), ("commands.md", WORKLOADS)):
-        text = (ROOT / "docs" / page).read_text()
-        assert [entry.name for entry in registry.all() if f"| `{entry.name}` |" not in text] == []
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: str(p.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], path

@@ -18,7 +18,7 @@ from cachesim.traces.trace import Trace
 def read_trace(source: Any, **reading: Any) -> Trace:
     """Says how to read a trace. It is read when used; `.to_frame()` loads it into polars."""
     if strays := reading.keys() - vars(ReadOptions()).keys():
-        raise unknown("argument", min(strays), vars(ReadOptions()), "See docs/api.md for the list.")
+        raise unknown("argument", min(strays), vars(ReadOptions()), "See docs/reference/api.md.")
     if not isinstance(source, Trace):
         return Trace.of(source, ReadOptions(**reading))
     options = Trace.of(source.name, replace(source.options, **reading)).options

@@ -109,13 +109,16 @@ def admit(self: State, request: Request) -> bool:
 
 @default_method
 def on_remove(self: State, obj: int, request: Request) -> None:
-    """Any cached object has left: deleted, expired or outgrown. That is no cause for regret."""
+    """A cached object was deleted, expired or grew too large. By default `on_evict` is called.
+
+    Define it if `on_evict` keeps a ghost, learns, or works only for the latest victim.
+    """
     self.on_evict(obj, request)
 
 
 @default_method
 def on_resize(self: State, request: Request, before: int) -> None:
-    """The cached object now takes `request.size`. `on_hit` follows, then any evictions."""
+    """The cached object's size has changed to `request.size`. `on_hit` follows."""
 
 
 @default_method
@@ -144,12 +147,12 @@ def note_latency(self: State, obj: int, now: float, latency: float) -> None:
 
 @default_method
 def on_time(self: State, now: float) -> None:
-    """The time of the next row, in seconds. A policy that needs it sets `uses_time`."""
+    """Before each row, with its time in seconds, if the policy sets `uses_time = True`."""
 
 
 @default_method
 def next_idle(self: State) -> int:
-    """After `on_time`: a cached object that the policy itself expires now, or -1."""
+    """After `on_time`, until it returns -1: a cached object that the policy itself expires."""
     return -1
 
 

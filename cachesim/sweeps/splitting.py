@@ -14,7 +14,7 @@ from cachesim.sweeps.task import Task
 from cachesim.traces.io.folders import parts_of
 from cachesim.traces.trace import Trace
 
-# Costs are in runs of LRU, roughly as docs/benchmarks.md and docs/learned.md have them.
+# Costs are in runs of LRU, roughly as the benchmarks have them.
 RUN_COSTS = {
     **dict.fromkeys(("lru", "fifo", "sieve", "clock", "random", "mru"), 1),
     **dict.fromkeys(("gdsf", "hyperbolic", "lhd", "lru-k", "lecar", "cacheus", "hazard"), 8),

@@ -101,7 +101,7 @@ def start_up() -> None:
     small = [*CACHESIM, "simulate", "traces/sample.csv", "--policy", "lru", "--cache", 10]
     advise = [*CACHESIM, "advise", "traces/access.log"]
     imports = [sys.executable, "-c", "import numpy, numba, polars, pyarrow"]
-    jobs = {
+    jobs: dict[str, Sequence[object]] = {
         "Importing NumPy, Numba, polars and PyArrow": imports,
         "`--help`": [*CACHESIM, "--help"],
         "A small run": small,

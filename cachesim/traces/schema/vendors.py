@@ -71,7 +71,7 @@ def read_declared(path: str) -> Vendor:
         raise CachesimError(f"Cannot read {path}: {error.strerror}. Check --format.") from error
     except (ValueError, CachesimError) as error:
         raise CachesimError(
-            f"{path}: {str(error).rstrip('.')}. See docs/own-formats.md."
+            f"{path}: {str(error).rstrip('.')}. See docs/guides/own-format.md."
         ) from error
     is_by_number = any(text[:1].isdigit() for text in vendor.fields.values())
     if (vendor.delimiter or vendor.names or is_by_number) and not vendor.log_format:
