@@ -1,16 +1,13 @@
-"""Tables for a terminal. Every cell is plain text, so a file's name cannot act as markup."""
+"""Each command's tables."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
-from cachesim.core.errors import excerpt, printable
+from cachesim.core.errors import excerpt
 from cachesim.core.objectives import HITS, Objective
 from cachesim.core.units import (
     format_bytes,
@@ -23,6 +20,7 @@ from cachesim.models.common.model import MODELS
 from cachesim.policies.admission.filters import ADMISSIONS
 from cachesim.policies.prefetch.prefetcher import PREFETCHERS
 from cachesim.reports.comparison import Comparison
+from cachesim.reports.console import console, new_table, say, show
 from cachesim.reports.explanation import heading_of, tables_of
 from cachesim.reports.reference import spelt
 from cachesim.reports.standings import (
@@ -48,37 +46,6 @@ if TYPE_CHECKING:
 
 MAX_PARTS = 50
 ADVICE_WIDTH = 100
-
-
-def console() -> Console:
-    plain = Console(markup=False, emoji=False, highlight=False)
-    return (
-        plain
-        if plain.is_terminal
-        else Console(markup=False, emoji=False, highlight=False, width=160)
-    )
-
-
-def say(text: str, style: str = "") -> None:
-    console().print(Text(printable(text), style), soft_wrap=True)
-
-
-def new_table(headings: Sequence[str], left: int = 1) -> Table:
-    """The first `left` columns hold words, and the others numbers."""
-    table = Table(
-        box=box.HORIZONTALS, show_header=any(headings), pad_edge=False, collapse_padding=True
-    )
-    for position, heading in enumerate(headings):
-        table.add_column(heading, justify="left" if position < left else "right", overflow="fold")
-    return table
-
-
-def show(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:
-    table = new_table(headings, left)
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    say(title, "bold")
-    console().print(table)
 
 
 def show_results(shown: Comparison) -> None:
