@@ -15,6 +15,10 @@ _PRICE_UNITS = {
 }
 
 
+def price_text(given: str | Mapping[str, str]) -> str:
+    return ",".join(f"{k}={v}" for k, v in given.items()) if isinstance(given, Mapping) else given
+
+
 class Prices(NamedTuple):
     """For a byte from the origin, for a fetch, and for a byte of capacity for a month."""
 
@@ -24,9 +28,8 @@ class Prices(NamedTuple):
 
     @classmethod
     def parse(cls, given: str | Mapping[str, str]) -> "Prices":
-        items = [f"{k}={v}" for k, v in given.items()] if isinstance(given, Mapping) else given
         prices: dict[str, float] = {}
-        for item in listed(items):
+        for item in listed(price_text(given)):
             match = re.fullmatch(r"(\w+)=\$?([0-9]{0,12}\.?[0-9]{1,12})/(.+)", item.lower())
             if not match or match[1] in prices or match[3] not in _PRICE_UNITS.get(match[1], ()):
                 raise CachesimError(

@@ -12,7 +12,7 @@ from cachesim.core.definitions import Parameter, split_spec
 from cachesim.core.errors import CachesimError, printable, unknown
 from cachesim.core.machine import available_cores
 from cachesim.core.objectives import HITS, Objective
-from cachesim.core.prices import Prices
+from cachesim.core.prices import Prices, price_text
 from cachesim.core.progress import Progress
 from cachesim.core.units import Capacity, Span, listed, parse_bytes, parse_seconds
 from cachesim.models.common.checkpoint import Checkpoint
@@ -102,9 +102,7 @@ class Settings:
         )
 
     def judged_by(self, metric: str | None, price: str | Mapping[str, str] | None) -> "Settings":
-        if isinstance(price, Mapping):
-            price = ",".join(f"{key}={value}" for key, value in price.items())
-        priced = replace(self, price=price)
+        priced = replace(self, price=None if price is None else price_text(price))
         return replace(priced, objective=Objective.chosen(metric, priced.prices is not None))
 
     @property
