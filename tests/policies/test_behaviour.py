@@ -94,7 +94,7 @@ def test_the_guard_hands_over_to_hazard_where_it_wins():
 
 def test_a_scan_that_lirs_happens_to_hold_does_not_turn_the_guard(shared):
     trace = shared / "corpus" / "arc-p3.csv.zst"
-    guarded, bare = ratios(trace, "hazard,hazard:guard=false", "10%")
+    guarded, bare = ratios(trace, "hazard:steps=0,hazard:steps=0:guard=false", "10%")
     assert guarded > bare - 0.005  # 0.026 lower if the lead need not pay for a refill
 
 
