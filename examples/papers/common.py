@@ -17,7 +17,7 @@ PALETTE += ["#332288", "#882255", "#999933", "#44AA99", "#661100", "#AA4499"]
 
 
 class Paper:
-    """Writes each figure as a PNG, and prints the numbers behind it."""
+    """Writes each figure as PNG and SVG, and prints the numbers behind it."""
 
     def __init__(self, name: str, description: str | None) -> None:
         parser = argparse.ArgumentParser(description=description)
@@ -111,6 +111,7 @@ class Paper:
         if not lines or data[x].n_unique() <= 40:
             layers.append(marks)
         alt.layer(*layers).save(self.folder / f"{name}.png", scale_factor=2)
+        alt.layer(*layers).save(self.folder / f"{name}.svg")
         data.write_csv(self.folder / f"{name}.csv")
 
     def by_capacity(self, name: str, title: str, results: Sequence[cachesim.Result]) -> None:
