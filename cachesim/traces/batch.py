@@ -1,5 +1,6 @@
 """Requests in bulk, and the one declaration of each of their columns."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any, NamedTuple, TypeVar
@@ -72,6 +73,7 @@ class Rows:
         return len(self.ids)
 
     @classmethod
+    @functools.cache
     def declared(cls) -> dict[str, Column]:
         return {f.name: f.metadata["column"] for f in fields(cls) if f.metadata}
 
