@@ -49,6 +49,9 @@ def _mended(parsed: Parsed, before: Array, after: Array) -> Parsed:
     batch, layout = parsed.batch, parsed.layout
     if batch.time is None or layout.unordered or layout.reading.options.sort:
         return parsed
+    outline = np.concatenate([before, batch.time[[0, -1]] if len(batch) else _NONE, after])
+    if batch.kind is None and _rises_gently(outline) and _rises_gently(batch.time):
+        return parsed  # as nearly all do, with no copy made
     time = batch.time.copy()
     if not (wild := mend(time, batch.kind, before, after)):
         return parsed
@@ -66,6 +69,11 @@ def mend(time: Array, kind: Array | None, before: Array = _NONE, after: Array = 
         rows = np.arange(len(time)) if kind is None else np.flatnonzero(kind != PASSED)
         time[rows[np.array(wild) - len(before)]] = times[neighbours]
     return len(wild)
+
+
+def _rises_gently(times: Array) -> bool:
+    is_short = not len(times) or times[-1] - times[0] <= LEAST_JUMP_AT_AN_END
+    return bool(is_short and (times[1:] >= times[:-1]).all())
 
 
 def _live_times(batch: Batch) -> Array:
