@@ -1,6 +1,7 @@
 """The one exception for a user's mistake, and the log that carries notices and warnings."""
 
 import difflib
+import errno
 import logging
 import os
 import re
@@ -91,6 +92,8 @@ def explain(error: BaseException) -> str:
         return "This policy needs torch, which is not installed. Run: pip install torch"
     if isinstance(error, MemoryError):
         return "Out of memory. Lower --memory or --jobs, or thin the trace with `convert --sample`."
+    if isinstance(error, OSError) and error.errno == errno.ENAMETOOLONG:
+        return f"The name {excerpt(str(error.filename))} is too long for a file. Check it."
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     if type(error).__module__.startswith("numba"):

@@ -253,3 +253,10 @@ def test_help_puts_the_question_before_the_reading_options():
     marks = "Options:", "--policy SPEC", "Expiry and fetches:", "--ttl", "Reading the trace:"
     positions = [text.index(mark) for mark in (*marks, "--columns")]
     assert positions == sorted(positions)
+
+
+@pytest.mark.parametrize("flags", [["--policy", "scores:file={}"], ["-o", "{}.csv"]])
+def test_a_name_too_long_for_a_file_is_one_message(flags):
+    done = run("compare", "traces/sample.csv", *(f.format("9" * 300) for f in flags), cwd=ROOT)
+    assert done.returncode == 1
+    assert re.search("No scores at|too long for a file", done.err)

@@ -1,6 +1,6 @@
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -100,7 +100,7 @@ class Scores(Policy, name="scores"):
 
     def check(self, by_bytes: bool) -> None:
         super().check(by_bytes)
-        if not Path(self.file).is_file():
+        if not os.path.isfile(self.file):
             raise CachesimError(f"No scores at '{self.file}'. Name their file: scores:file=FILE.")
 
     def forecast(self, by_bytes: bool) -> ForecasterSpec:
