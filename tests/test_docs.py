@@ -17,7 +17,9 @@ EXAMPLE = re.compile(
 )
 # What a network learns varies a little by processor: its row in a table, and the verdict on it.
 LEARNED = re.compile(
-    r"^ *(?:hazard|deepcache-lru|la-e2|fnn|pa-cache) .*|^Learning .*(?:\n +.*)*", re.MULTILINE
+    r"^(?: *|.*objects +)(?:hazard|deepcache-lru|la-e2|fnn|pa-cache) .*"
+    r"|^Learning .*(?:\n +.*)*",
+    re.MULTILINE,
 )
 FIGURE = re.compile(r"(\d+(?:\.\d+)?)")
 
