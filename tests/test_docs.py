@@ -17,7 +17,7 @@ EXAMPLE = re.compile(
 )
 # What a network learns varies a little by processor: its row in a table, and the verdict on it.
 LEARNED = re.compile(
-    r"^(?: *|.*objects +)(?:hazard|deepcache-lru|la-e2|fnn|pa-cache) .*"
+    r"^(?: *|.*objects +)(?:hazard|deepcache-lru|la-e2|fnn|pa-cache)[ :].*"
     r"|^Learning .*(?:\n +.*)*",
     re.MULTILINE,
 )
