@@ -14,7 +14,7 @@ import cachesim
 from cachesim.api import caller
 from cachesim.core import machine
 from cachesim.engine.loop import replay
-from cachesim.jit import compiled_cache
+from cachesim.jit import compiled_cache, kernels
 from cachesim.jit.kernels import Kernel
 from tests.helpers import COMMAND, ENVIRONMENT, ROOT, bursty_trace, quick, run
 from tests.sweeps.plugins import wait_for
@@ -318,3 +318,18 @@ def test_compiling_names_each_policy_and_how_many_may_follow(monkeypatch):
         "Compiling arc, and up to 1 more",
         "Compiling sieve",
     ]
+
+
+def test_compiling_is_no_part_of_a_runs_seconds():
+    def slow_to_compile(arguments, loaded):
+        end = time.thread_time() + 0.2
+        while time.thread_time() < end:
+            pass
+        return abs
+
+    kernel = kernels.Kernel(abs)
+    kernel._loaded = kernel._stored = lambda _: None
+    kernel._compiled = slow_to_compile
+    began, working = time.thread_time(), kernels.work_seconds()
+    assert kernel(-1) == 1
+    assert time.thread_time() - began > kernels.work_seconds() - working + 0.19

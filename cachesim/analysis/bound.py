@@ -1,6 +1,5 @@
 """`bound`: an upper limit on the hits of any policy."""
 
-import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ from cachesim.core.arrays import Array, exact_sum, read_only, record
 from cachesim.core.errors import CachesimError
 from cachesim.engine.hooks import Setup
 from cachesim.engine.outcomes import HIT, MISS, WRITTEN, Collector, Outcomes
-from cachesim.jit.kernels import kernel
+from cachesim.jit.kernels import kernel, work_seconds
 from cachesim.sweeps.recording import Recording
 from cachesim.sweeps.task import Analysis
 from cachesim.traces.batch import DELETE, READ
@@ -119,7 +118,7 @@ class Bound(Analysis, name="bound"):
         self, recording: Recording, setup: Setup, collectors: Sequence[Collector]
     ) -> dict[str, Any]:
         """One pass prices every hit, and a second marks those that fit."""
-        began, warmup, sizes = time.thread_time(), recording.warmup, []
+        began, warmup, sizes = work_seconds(), recording.warmup, []
         by_hits, by_sent, by_size = Knapsack(), Knapsack(), Knapsack()
         for chunk, costs in _costs(recording, setup):
             by_hits.add(costs, np.ones(len(chunk)))
@@ -142,7 +141,7 @@ class Bound(Analysis, name="bound"):
             for start, stop in ((0, middle), (middle, len(chunk))):
                 if start < stop:
                     warmup.show(collectors, chunk.part(start, stop), Outcomes(codes[start:stop]))
-        figures: dict[str, Any] = {"seconds": time.thread_time() - began}
+        figures: dict[str, Any] = {"seconds": work_seconds() - began}
         if sizes:
             sent, fetched = map(sum, zip(*sizes, strict=True))
             figures["bytes_hit"] = min(sent, by_sent.filled(budget)[2])

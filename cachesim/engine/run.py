@@ -1,6 +1,5 @@
 """One policy at one capacity, fed a chunk at a time."""
 
-import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -21,7 +20,7 @@ from cachesim.engine.outcomes import EVENT, MISS, PREFETCHED, Collector, Outcome
 from cachesim.engine.plain import bridges_in
 from cachesim.engine.warmup import Warmup
 from cachesim.jit.draws import Draws
-from cachesim.jit.kernels import kind_of, plugin_files
+from cachesim.jit.kernels import kind_of, plugin_files, work_seconds
 from cachesim.traces.dense.chunk import Chunk
 from cachesim.traces.dense.spool import Store, Stored
 
@@ -103,9 +102,9 @@ class Run:
         codes, warmup_rows = np.full(len(chunk), _UNSERVED, np.uint8), self._warmup.rows_in(chunk)
         for start, stop, forecast, fresh in segments if chunk.opens is None else self._sites(chunk):
             if fresh and self.training_callback:
-                began = time.thread_time()
+                began = work_seconds()
                 self.training_callback(self.held.policy)
-                self.seconds += time.thread_time() - began
+                self.seconds += work_seconds() - began
             if start < warmup_rows <= stop:
                 self._serve(chunk, Segment(start, warmup_rows, forecast, fresh), codes)
                 self._collect(chunk, codes, warmup_rows)
@@ -166,7 +165,7 @@ class Run:
     def _serve(self, chunk: Chunk, segment: Segment, codes: Array) -> None:
         while segment.start < segment.stop:
             arguments = self.arguments_for(chunk, segment, codes)
-            code, began = self._loop_for(chunk, arguments), time.thread_time()
+            code, began = self._loop_for(chunk, arguments), work_seconds()
             try:
                 reached = self._call(code, arguments, segment.stop - segment.start)
             except Exception as error:
@@ -176,7 +175,7 @@ class Run:
                 served = np.count_nonzero(codes[segment.start : segment.stop - 1] != _UNSERVED)
                 place = _place_of(chunk, segment.start + int(served))
                 raise failure_of(self.held.policy, error, *place) from None
-            self.seconds += time.thread_time() - began
+            self.seconds += work_seconds() - began
             self._check_victims(chunk)
             segment = segment._replace(start=reached, fresh=False)
             if length := self.log.totals[0]["length"]:

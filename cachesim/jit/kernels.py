@@ -43,9 +43,14 @@ _undeclared: list[tuple[Callable[..., Any], str | None, dict[str, Any]]] = []
 _compiled_as: dict[object, Description] = {}
 """What each function was when Numba last saw it."""
 _compiled_classes: "WeakSet[type]" = WeakSet()
-_lock = threading.RLock()
+_lock, _thread = threading.RLock(), threading.local()
 before_compiling: ContextVar[Callable[[], None]] = ContextVar("compiling", default=lambda: None)
 """Tells the user what the wait is for."""
+
+
+def work_seconds() -> float:
+    """A clock of this thread's processor time, which stands still while it compiles."""
+    return time.thread_time() - getattr(_thread, "compiling", 0.0)
 
 
 def numba_settings() -> dict[str, str]:
@@ -239,10 +244,11 @@ class Kernel:
                 return self._function
             with _lock:
                 if key not in self._code:
+                    began = work_seconds()
                     if not (code := self._stored(loaded := self._loaded(kinds))):
                         before_compiling.get()()
                         code = self._compiled(args, loaded)
-                    self._code[key] = code
+                    self._code[key], _thread.compiling = code, time.thread_time() - began
         return self._code[key]
 
     def interpreted(self, args: tuple[Any, ...]) -> Callable[..., Any] | None:

@@ -1,6 +1,5 @@
 """Gives each chunk to many runs on all cores, and lets those share a pass that can."""
 
-import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +10,7 @@ from cachesim.engine.forecasts import Segment
 from cachesim.engine.run import Run
 from cachesim.engine.shortcuts import LONGEST, FifoStamps, LruStack, Shortcut
 from cachesim.jit.intrinsics import STAMPS
-from cachesim.jit.kernels import before_compiling
+from cachesim.jit.kernels import before_compiling, work_seconds
 from cachesim.sweeps.task import Task
 from cachesim.traces.dense.chunk import Chunk
 
@@ -95,9 +94,9 @@ class _SharedPass:
         self._shortcut = create([run.setup.capacity for run in self._runs])
 
     def feed(self, chunk: Chunk) -> None:
-        began = time.thread_time()
+        began = work_seconds()
         misses = self._shortcut.misses(chunk)
-        seconds = (time.thread_time() - began) / len(self.tasks)
+        seconds = (work_seconds() - began) / len(self.tasks)
         for task, run, missed in zip(self.tasks, self._runs, misses, strict=True):
             with task.guarded():
                 run.adopt(chunk, missed, seconds)

@@ -1,6 +1,5 @@
 """Runs a forecaster over a recorded trace, a few segments ahead of the runs that share it."""
 
-import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
@@ -11,6 +10,7 @@ from cachesim.core.threads import ahead
 from cachesim.engine.forecasts import Context, ForecasterSpec, Segment
 from cachesim.engine.rows import over_all_rows, with_uses
 from cachesim.engine.warmup import Warmup
+from cachesim.jit.kernels import work_seconds
 from cachesim.traces.batch import READ
 from cachesim.traces.dense.chunk import Chunk
 from cachesim.traces.dense.spool import Spool
@@ -71,9 +71,9 @@ class Forecasting:
             if self._usage:
                 segments = (self._usage.noted(chunk, each) for each in segments)
             while True:
-                began = time.thread_time()
+                began = work_seconds()
                 some = list(islice(segments, SEGMENTS_PER_ROUND))
-                self._seconds.append(time.thread_time() - began)
+                self._seconds.append(work_seconds() - began)
                 if not some:
                     break
                 submit = self._pool.submit
@@ -83,7 +83,7 @@ class Forecasting:
                 )
 
     def _worked_out(self, segment: Segment) -> Segment:
-        began = time.thread_time()
+        began = work_seconds()
         forecast = segment.forecast()
-        self._seconds.append(time.thread_time() - began)
+        self._seconds.append(work_seconds() - began)
         return segment._replace(forecast=forecast)
