@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from cachesim.core.arrays import Array, aligned_zeros, read_only, record, scalars
+from cachesim.core.arrays import Array, read_only, record, scalars
+from cachesim.engine.stack import empty_tree
 from cachesim.jit.intrinsics import add_lanes, preload
 from cachesim.jit.kernels import inline, kernel
 from cachesim.traces.batch import READ
@@ -36,16 +37,9 @@ class _Stack(NamedTuple):
 
 class ByteDistances:
     def __init__(self, objects: int, rows: int) -> None:
-        slots, lengths = max(FEWEST_SLOTS, min(rows + 1, SLOTS_AN_OBJECT * objects)), []
-        while slots > 1:
-            slots = -(-slots // FAN)
-            lengths.append(slots * FAN)
-        self._stack = _Stack(
-            np.zeros(objects, OBJECT),
-            aligned_zeros((sum(lengths),), np.int64),
-            np.cumsum([0, *lengths[:-1]]).astype(uint64),
-            scalars(next_slot=1, pushed=0, resized=0),
-        )
+        slots = max(FEWEST_SLOTS, min(rows + 1, SLOTS_AN_OBJECT * objects))
+        totals = scalars(next_slot=1, pushed=0, resized=0)
+        self._stack = _Stack(np.zeros(objects, OBJECT), *empty_tree(slots, FAN, np.int64), totals)
 
     @property
     def has_fixed_sizes(self) -> bool:

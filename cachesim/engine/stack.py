@@ -27,6 +27,15 @@ LOOK_AHEAD = 16
 NO_DISTANCE = 2**32 - 1
 
 
+def empty_tree(leaves: int, fan: int, dtype: type) -> tuple[Array, Array]:
+    """A tree of sums, level by level from the leaves up; and where each level begins."""
+    nodes, lengths = leaves, []
+    while nodes > 1:
+        nodes = -(-nodes // fan)
+        lengths.append(nodes * fan)
+    return aligned_zeros((sum(lengths),), dtype), np.cumsum([0, *lengths[:-1]]).astype(uint64)
+
+
 class _Stack(NamedTuple):
     slot_of: Array
     """0 for an object that is not in the stack."""
@@ -42,13 +51,8 @@ class _Stack(NamedTuple):
 
     @classmethod
     def empty(cls, slot_of: Array, slots: int, holes: Array, totals: Array) -> "_Stack":
-        words, lengths = slots // 64 + 1, []
-        nodes = words
-        while nodes > 1:
-            nodes = -(-nodes // FAN)
-            lengths.append(nodes * FAN)
-        later, starts = aligned_zeros((sum(lengths),), uint32), np.cumsum([0, *lengths[:-1]])
-        return cls(slot_of, np.zeros(words, uint64), later, starts.astype(uint64), holes, totals)
+        words = slots // 64 + 1
+        return cls(slot_of, np.zeros(words, uint64), *empty_tree(words, FAN, uint32), holes, totals)
 
 
 class StackDistances:
