@@ -60,9 +60,8 @@ class Curve:
         self._is_oracle = policy.family == "oracle"
         self._hits_by_size: Array | None = None
         is_lru = (policy.name, policy.admit.name, policy.prefetch.name) == ("lru", "none", "none")
-        _, _, ttl, _, is_timed, _ = Task(
-            Job(spec, "1", 0), replays.settings, replays.trace.options
-        ).capabilities
+        needs = Task(Job(spec, "1", 0), replays.settings, replays.trace.options).capabilities
+        ttl, is_timed = needs.default_ttl, needs.is_timed
         is_stack = is_lru and not (replays.expires or ttl or is_timed or self._whole.has_updates)
         if is_stack and unit == "objects" and metric is HITS:
             self._measure_stack(streams=is_alone)
